@@ -14,7 +14,7 @@ from jaxppg.errors import ConfigError, VideoError
 
 if TYPE_CHECKING:
     from jaxppg.estimation.reading import Reading
-    from jaxppg.video.source import Video
+    from jaxppg.estimation.workers import Opened
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -108,7 +108,7 @@ class _Progress:
         self._on = sys.stderr.isatty()
         self._due_s = time.monotonic() + 2
 
-    def __call__(self, video: "Video", time_s: float) -> None:
+    def __call__(self, video: "Opened", time_s: float) -> None:
         if self._on and time.monotonic() > self._due_s:
             self._due_s = time.monotonic() + 0.25
             total_s = video.stated_duration_s or 0

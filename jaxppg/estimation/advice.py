@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxppg.estimation.evidence import MIN_BRIGHTNESS, MIN_DURATION_S, MIN_FPS, is_too_short
 from jaxppg.estimation.trace import Trace
-from jaxppg.estimation.watch import Watcher
+from jaxppg.estimation.watch import Seen
 from jaxppg.estimation.windows import Windows
 from jaxppg.methods.base import Method
 from jaxppg.signals.resample import even_times, mean_fps, resample
@@ -20,7 +20,7 @@ _STILL_CHANGE = 2e-4
 
 
 def why_no_reading(
-    trace: Trace, windows: Windows, watcher: Watcher, method: Method, *, live: bool = False
+    trace: Trace, windows: Windows, seen: Seen, method: Method, *, live: bool = False
 ) -> tuple[str, str]:
     """The reason, and what to try."""
     fps, status = mean_fps(trace.times_s), windows.status
@@ -33,7 +33,7 @@ def why_no_reading(
             _LONGER,
         )
     if not trace.has_face.any():
-        return _why_no_face(watcher)
+        return _why_no_face(seen)
     if method.needs_colour and trace.is_grey:
         return f"The video is grey, and {method.name} needs colour.", "Use the default method."
     if fps < MIN_FPS or (status == "low_frame_rate").mean() > 0.5:
@@ -44,7 +44,7 @@ def why_no_reading(
     if np.median(trace.skin[trace.has_face].max(-1)) < MIN_BRIGHTNESS:
         return "The face is too dark to show a pulse.", _MORE_LIGHT
     if (status == "no_face").all():
-        light = f" {_MORE_LIGHT}" if watcher.brightness < _DARK_FRAME else ""
+        light = f" {_MORE_LIGHT}" if seen.brightness < _DARK_FRAME else ""
         return (
             f"The face is never in view for {MIN_DURATION_S:g} s at a stretch.",
             f"Keep the whole face in the frame, and look towards the camera.{light}",
@@ -73,17 +73,17 @@ def why_no_reading(
     )
 
 
-def _why_no_face(watcher: Watcher) -> tuple[str, str]:
-    face, box = watcher.choice.face, watcher.choice.box
-    if watcher.brightness < _DARK_FRAME:
+def _why_no_face(seen: Seen) -> tuple[str, str]:
+    face, box = seen.choice.face, seen.choice.box
+    if seen.brightness < _DARK_FRAME:
         return "The video is too dark to find a face in.", f"Uncover the lens. {_MORE_LIGHT}"
-    if face is not None and watcher.faces_seen:
+    if face is not None and seen.faces:
         return (
-            f"There is no face number {face}: at most {watcher.faces_seen} showed at once.",
+            f"There is no face number {face}: at most {seen.faces} showed at once.",
             "Count faces from the left, from 0.",
         )
     if box is not None:
-        width, height = watcher.size
+        width, height = seen.size
         return (
             "No face was found in the box.",
             f"Give its left, top, width and height within the {width}x{height} frame.",

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from numpy.typing import ArrayLike
 
 from jaxppg.errors import ConfigError
-from jaxppg.estimation.batch import core_count, read_file
+from jaxppg.estimation.batch import core_count
 from jaxppg.estimation.loading import MethodChoice, PathChoice, PendingMethod
-from jaxppg.estimation.pipeline import read_video
+from jaxppg.estimation.pipeline import read_file, read_video
 from jaxppg.estimation.reading import Reading
 from jaxppg.estimation.watch import FaceChoice
 from jaxppg.video.arrays import ArrayVideo

@@ -1,54 +1,28 @@
 """Reads video files, as many at once as there are cores."""
 
 import collections
+import contextlib
 import os
-import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from jaxppg.errors import VideoError
 from jaxppg.estimation.loading import PendingMethod
-from jaxppg.estimation.pipeline import read_video
+from jaxppg.estimation.pipeline import Reader, read_file
 from jaxppg.estimation.reading import Reading
-from jaxppg.estimation.watch import FaceChoice
-from jaxppg.video.decode import open_video
-from jaxppg.video.frame import Frame
-from jaxppg.video.prefetch import prefetched
-from jaxppg.video.source import Video
+from jaxppg.estimation.watch import FaceChoice, Watched
+from jaxppg.estimation.workers import Opened, Request, Workers
 
-_MAX_AT_ONCE = 4  # Past this, the threads mostly wait for Python's lock.
-_MAX_DECODER_THREADS = 4
+_MAX_AT_ONCE = 6  # The one process that runs the method keeps up with about this many.
+_OWN_FILES = ("/dev/stdin", "/dev/fd/", "/proc/self/")  # Another process would find other files.
 
-Progress = Callable[[Video, float], None]  # Told the seconds read so far.
+Progress = Callable[[Opened, float], None]  # Told the seconds read so far.
 
 
 def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def read_file(
-    path: str | os.PathLike[str],
-    method: PendingMethod,
-    choice: FaceChoice,
-    *,
-    fps: float | None,
-    cores: int,
-    progress: Progress | None = None,
-) -> Reading:
-    with open_video(path, fps=fps, threads=min(cores, _MAX_DECODER_THREADS)) as video:
-        frames = video if progress is None else _reported(video, progress)
-        if cores == 1:
-            return read_video(video, frames, method, choice)
-        with prefetched(frames) as ahead:
-            return read_video(video, ahead, method, choice)
-
-
-def _reported(video: Video, progress: Progress) -> Iterable[Frame]:
-    for frame in video:
-        progress(video, frame.time_s)
-        yield frame
 
 
 def read_files(
@@ -60,33 +34,49 @@ def read_files(
     progress: Progress | None = None,
 ) -> Generator[Reading | VideoError, None, None]:
     """Each file's reading, or why it could not be read, in the order given."""
-    workers = min(len(paths), core_count(), _MAX_AT_ONCE)
-    cores = core_count() // workers
-    stop = threading.Event()
-
-    def on_frame(video: Video, time_s: float) -> None:
-        if stop.is_set():
-            raise CancelledError
-        if progress is not None:
-            progress(video, time_s)
+    count = min(len(paths), core_count(), _MAX_AT_ONCE)
+    cores, workers = core_count() // count, Workers(count)
 
     def read(path: str) -> Reading | VideoError:
         try:
-            return read_file(path, method, choice, fps=fps, cores=cores, progress=on_frame)
+            if path.startswith(_OWN_FILES):
+                return read_file(path, method, choice, fps=fps, cores=cores)
+            request = Request(path, fps, method.crop, choice, cores)
+            return _read_by_worker(workers, request, method, progress)
         except VideoError as error:
             return error
         except OSError as error:  # The disk failed in mid-file, and the others may be sound.
             return VideoError(f"{path} cannot be read: {error.strerror or error}.")
 
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="estimate")
+    # With a thread to spare, a worker goes on to the next file while the method reads its last.
+    pool = ThreadPoolExecutor(count + 1, thread_name_prefix="estimate")
     waiting: collections.deque[Future[Reading | VideoError]] = collections.deque()
     try:
         for path in paths:
             waiting.append(pool.submit(read, path))
-            if len(waiting) > 4 * workers:  # Readings that wait their turn hold memory.
+            if os.path.exists(path):  # noqa: PTH110 (Path's raises on some wrong paths)
+                method.start()  # A mistyped name should not have to wait for JAX.
+            if len(waiting) > 4 * count:  # Readings that wait their turn hold memory.
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
     finally:
-        stop.set()
+        workers.stop()
         pool.shutdown(cancel_futures=True)
+        workers.close()
+
+
+def _read_by_worker(
+    workers: Workers, request: Request, method: PendingMethod, progress: Progress | None
+) -> Reading:
+    with contextlib.closing(workers.watch(request)) as messages:
+        opened = next(messages)
+        assert isinstance(opened, Opened)
+        reader = Reader(method, opened.stated_duration_s)
+        while isinstance(message := next(messages), list):
+            for crop in message:
+                reader.add(crop)
+            if message and progress is not None:
+                progress(opened, message[-1].time_s)
+    assert isinstance(message, Watched)
+    return reader.finish(message)

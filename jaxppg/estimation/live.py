@@ -119,5 +119,5 @@ class LiveEstimator:
         if windows.reliable[-1]:
             rate_bpm = float(windows.best_guess_bpm[-1])
             return dataclasses.replace(reading, status="reading", heart_rate_bpm=rate_bpm)
-        reason = why_no_reading(trace, windows, self._watcher, self._method, live=True)
+        reason = why_no_reading(trace, windows, self._watcher.seen(), self._method, live=True)
         return dataclasses.replace(reading, reason=" ".join(reason))

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -23,6 +24,8 @@ class PendingMethod:
     def __init__(self, method: MethodChoice = None, checkpoint: PathChoice = None) -> None:
         self._method = method if isinstance(method, Method) else None
         self._ready: Future[Method] | None = None
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="load")
+        self._starting, self._warming = threading.Lock(), False
         crop = _shipped_crop() if method in (None, DEFAULT_METHOD) and checkpoint is None else None
         if crop is None and not isinstance(method, Method):
             self._method = load_method(method, None if checkpoint is None else Path(checkpoint))
@@ -30,10 +33,13 @@ class PendingMethod:
 
     def start(self, duration_s: float | None = None) -> None:
         """Loads the method and, given the first video's duration, compiles it for that."""
-        if self._ready is None:
-            pool = ThreadPoolExecutor(1, thread_name_prefix="load")
-            self._ready = pool.submit(self._warmed, duration_s)
-            pool.shutdown(wait=False)
+        with self._starting:
+            if self._ready is None:
+                self._ready = self._thread.submit(self._loaded)
+            if duration_s is not None and not self._warming:
+                self._warming = True
+                # A fault here comes again in `predict`, which reports it.
+                self._thread.submit(lambda: self.get().warm_up(duration_s))
 
     def get(self) -> Method:
         self.start()
@@ -42,12 +48,6 @@ class PendingMethod:
 
     def _loaded(self) -> Method:
         return self._method or _default_method()
-
-    def _warmed(self, duration_s: float | None) -> Method:
-        method = self._loaded()
-        if duration_s is not None:
-            method.warm_up(duration_s)
-        return method
 
 
 @functools.cache

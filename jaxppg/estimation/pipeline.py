@@ -1,6 +1,7 @@
 """From an open video to its reading: track, crop, trace the pulse, judge, explain."""
 
 import array
+import os
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,8 +13,9 @@ from jaxppg.estimation.evidence import gather_evidence
 from jaxppg.estimation.loading import PendingMethod
 from jaxppg.estimation.reading import Reading
 from jaxppg.estimation.vitals import measure_vitals
-from jaxppg.estimation.watch import FaceChoice, Watcher
+from jaxppg.estimation.watch import FaceChoice, Seen, Watched, Watcher
 from jaxppg.estimation.windows import judge_windows
+from jaxppg.faces.crop import Crop
 from jaxppg.methods.runs import MAX_GAP_S
 from jaxppg.signals.resample import mean_fps
 from jaxppg.signals.tracking import RATES_BPM
@@ -21,59 +23,85 @@ from jaxppg.video.frame import Frame
 from jaxppg.video.source import Video
 
 
+def read_file(
+    path: str | os.PathLike[str],
+    method: PendingMethod,
+    choice: FaceChoice,
+    *,
+    fps: float | None,
+    cores: int,
+) -> Reading:
+    from jaxppg.video.prefetch import open_ahead  # Late, since workers do most of the decoding.
+
+    with open_ahead(path, fps=fps, cores=cores) as (video, frames):
+        return read_video(video, frames, method, choice)
+
+
 def read_video(
     video: Video, frames: Iterable[Frame], method: PendingMethod, choice: FaceChoice
 ) -> Reading:
     """`frames` are the video's own, by whatever way they come."""
-    method.start(video.stated_duration_s)
-    watcher, tracer = Watcher(method.crop, choice), BlockTracer(method.get)
-    frame_times, frame_faces = array.array("d"), array.array("b")
+    watcher, reader = Watcher(method.crop, choice), Reader(method, video.stated_duration_s)
     for frame in frames:
-        crop = watcher(frame)
-        tracer.add(crop)
-        frame_times.append(crop.time_s)
-        frame_faces.append(crop.face is not None)
-    if not frame_times:
-        raise VideoError("There are no frames. Give at least 8 s of them.")
-    times_s, has_face = np.array(frame_times), np.array(frame_faces, bool)
-
-    trace = tracer.finish()
-    evidence = gather_evidence(trace)
-    windows = judge_windows(evidence)
-    reliable, advice = windows.reliable, recording_advice(trace, windows)
-    rate_bpm, reason = None, None
-    if reliable.any():
-        rate_bpm = float(np.median(windows.best_guess_bpm[reliable]))
-    else:
-        reason, remedy = why_no_reading(trace, windows, watcher, method.get())
-        advice.insert(0, remedy)
-    return Reading(
-        video=video.name,
-        method=method.get().name,
-        heart_rate_bpm=rate_bpm,
-        quality=float(windows.quality[reliable if reliable.any() else slice(None)].mean()),
-        reason=reason,
-        advice=advice,
-        warnings=[*video.warnings, *_warnings(times_s, watcher)],
-        duration_s=trace.duration_s,
-        fps=mean_fps(times_s) if len(times_s) > 1 else None,
-        truncated=video.truncated,
-        faces_seen=watcher.faces_seen,
-        times_s=times_s,
-        pulse=np.interp(times_s, trace.times_s, trace.pulse) * has_face,
-        has_face=has_face,
-        windows=windows,
-        vitals=measure_vitals(trace, evidence, windows),
-        spectrogram=evidence.shares[:, : len(RATES_BPM)],
-        snapshots=watcher.snapshots,
-    )
+        reader.add(watcher(frame))
+    return reader.finish(watcher.summary(video))
 
 
-def _warnings(times_s: np.ndarray, watcher: Watcher) -> list[str]:
+class Reader:
+    """Takes the crops of one video, in order."""
+
+    def __init__(self, method: PendingMethod, stated_duration_s: float | None) -> None:
+        method.start(stated_duration_s)
+        self._method, self._tracer = method, BlockTracer(method.get)
+        self._times_s, self._has_face = array.array("d"), array.array("b")
+
+    def add(self, crop: Crop) -> None:
+        self._tracer.add(crop)
+        self._times_s.append(crop.time_s)
+        self._has_face.append(crop.face is not None)
+
+    def finish(self, watched: Watched) -> Reading:
+        if not self._times_s:
+            raise VideoError("There are no frames. Give at least 8 s of them.")
+        times_s, has_face = np.array(self._times_s), np.array(self._has_face, bool)
+        seen = watched.seen
+        trace = self._tracer.finish()
+        evidence = gather_evidence(trace)
+        windows = judge_windows(evidence)
+        reliable, advice = windows.reliable, recording_advice(trace, windows)
+        rate_bpm, reason = None, None
+        if reliable.any():
+            rate_bpm = float(np.median(windows.best_guess_bpm[reliable]))
+        else:
+            reason, remedy = why_no_reading(trace, windows, seen, self._method.get())
+            advice.insert(0, remedy)
+        return Reading(
+            video=watched.name,
+            method=self._method.get().name,
+            heart_rate_bpm=rate_bpm,
+            quality=float(windows.quality[reliable if reliable.any() else slice(None)].mean()),
+            reason=reason,
+            advice=advice,
+            warnings=[*watched.warnings, *_warnings(times_s, seen)],
+            duration_s=trace.duration_s,
+            fps=mean_fps(times_s) if len(times_s) > 1 else None,
+            truncated=watched.truncated,
+            faces_seen=seen.faces,
+            times_s=times_s,
+            pulse=np.interp(times_s, trace.times_s, trace.pulse) * has_face,
+            has_face=has_face,
+            windows=windows,
+            vitals=measure_vitals(trace, evidence, windows),
+            spectrogram=evidence.shares[:, : len(RATES_BPM)],
+            snapshots=seen.snapshots,
+        )
+
+
+def _warnings(times_s: np.ndarray, seen: Seen) -> list[str]:
     warnings = []
-    if watcher.faces_seen > 1 and watcher.choice == FaceChoice():
+    if seen.faces > 1 and seen.choice == FaceChoice():
         warnings.append(
-            f"{watcher.faces_seen} faces were in view. The largest at the start was followed: "
+            f"{seen.faces} faces were in view. The largest at the start was followed: "
             "choose another with --face or --box."
         )
     steps_s = np.diff(times_s)

@@ -12,6 +12,7 @@ from jaxppg.faces.crop import Crop, Cropper
 from jaxppg.faces.tracker import Tracker
 from jaxppg.records import CropSpec
 from jaxppg.video.frame import Frame
+from jaxppg.video.source import Video
 
 _SNAPSHOTS = 6
 _SNAPSHOT_PIXELS = 400
@@ -46,11 +47,31 @@ class Snapshot:
     crop: np.ndarray  # [H, W, 3] float32, what the method was given
 
 
+@dataclasses.dataclass(frozen=True)
+class Seen:
+    """What the frames so far have shown."""
+
+    choice: FaceChoice
+    size: tuple[int, int]  # Width and height.
+    brightness: float  # The most, of the frames that were looked at.
+    faces: int  # The most in view at once.
+    snapshots: list[Snapshot]
+
+
+@dataclasses.dataclass(frozen=True)
+class Watched:
+    """All that is known of a video at its end, besides its crops."""
+
+    name: str
+    warnings: list[str]
+    truncated: bool
+    seen: Seen
+
+
 class Watcher:
     def __init__(self, spec: CropSpec, choice: FaceChoice) -> None:
-        self.choice = choice
-        self.size = (0, 0)  # Width and height.
-        self.brightness = 0.0  # The most, of the frames that were looked at.
+        self._choice = choice
+        self._size, self._brightness = (0, 0), 0.0
         self._spec = spec
         self._tracker = Tracker(choice.face, None if choice.box is None else _box(choice.box))
         self._cropper = Cropper(spec)
@@ -58,19 +79,21 @@ class Watcher:
         self._first_face: Snapshot | None = None
         self._every_s, self._next_s = 1.0, 0.0
 
-    @property
-    def faces_seen(self) -> int:
-        return self._tracker.faces_seen
+    def seen(self) -> Seen:
+        faces, snapshots = self._tracker.faces_seen, self._chosen_snapshots()
+        return Seen(self._choice, self._size, self._brightness, faces, snapshots)
 
-    @property
-    def snapshots(self) -> list[Snapshot]:
+    def summary(self, video: Video) -> Watched:
+        return Watched(video.name, video.warnings, video.truncated, self.seen())
+
+    def _chosen_snapshots(self) -> list[Snapshot]:
         """A few frames, spread over the video. One has the face, if any frame had."""
         if self._first_face is None or any(s.outline is not None for s in self._snapshots):
             return self._snapshots
         return sorted([*self._snapshots, self._first_face], key=lambda shot: shot.time_s)
 
     def __call__(self, frame: Frame) -> Crop:
-        self.size = (frame.width, frame.height)
+        self._size = (frame.width, frame.height)
         face = self._tracker.update(frame)
         crop = Crop(frame.time_s, self._cropper(frame, face), face)
         if face is not None and self._first_face is None:
@@ -83,9 +106,9 @@ class Watcher:
         return crop
 
     def _snapshot(self, frame: Frame, crop: Crop) -> Snapshot:
-        scale = min(1.0, _SNAPSHOT_PIXELS / max(self.size))
+        scale = min(1.0, _SNAPSHOT_PIXELS / max(self._size))
         picture = frame.rgb((math.ceil(frame.width * scale), math.ceil(frame.height * scale)))
-        self.brightness = max(self.brightness, float(np.percentile(picture, 95)) / 255)
+        self._brightness = max(self._brightness, float(np.percentile(picture, 95)) / 255)
         outline = None
         if crop.face is not None:
             square = np.array([[-0.5, -0.5, 1], [0.5, -0.5, 1], [0.5, 0.5, 1], [-0.5, 0.5, 1]])

@@ -1,14 +1,31 @@
 """Reads frames on another thread, a few ahead of whoever uses them."""
 
 import contextlib
+import os
 import queue
 import threading
 from collections.abc import Iterable, Iterator
 
+from jaxppg.video.decode import open_video
 from jaxppg.video.frame import Frame
+from jaxppg.video.source import Video
 
 _AHEAD_PIXELS = 10_000_000
+_MAX_DECODER_THREADS = 4
 _END = None
+
+
+@contextlib.contextmanager
+def open_ahead(
+    path: str | os.PathLike[str], *, fps: float | None, cores: int
+) -> Iterator[tuple[Video, Iterable[Frame]]]:
+    """A video and its frames, which are decoded ahead where there is a core to spare."""
+    with open_video(path, fps=fps, threads=min(cores, _MAX_DECODER_THREADS)) as video:
+        if cores == 1:
+            yield video, video
+        else:
+            with prefetched(video) as frames:
+                yield video, frames
 
 
 @contextlib.contextmanager

@@ -1,0 +1,118 @@
+"""Processes that decode, track and crop, so that none of that waits for Python's lock.
+
+Only the crops come back, a few kilobytes a frame. The method stays in this process, loaded once.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+from jaxppg.errors import VideoError
+from jaxppg.estimation.watch import FaceChoice, Watched
+from jaxppg.faces.crop import Crop
+from jaxppg.records import CropSpec
+
+_GRACE_S = 2.0
+
+
+class Request(NamedTuple):
+    path: str
+    fps: float | None
+    crop: CropSpec
+    choice: FaceChoice
+    cores: int
+
+
+class Opened(NamedTuple):
+    name: str
+    stated_duration_s: float | None
+
+
+Message = Opened | list[Crop] | Watched  # They come in this order.
+
+
+class Workers:
+    """Each watches one file at a time. Threads may share them."""
+
+    def __init__(self, count: int) -> None:
+        self._closed = False
+        self._processes = [_start() for _ in range(count)]
+        self._idle: queue.SimpleQueue[int] = queue.SimpleQueue()
+        for number in range(count):
+            self._idle.put(number)
+
+    def watch(self, request: Request) -> Generator[Message, None, None]:
+        """Waits for a free worker. What it raises is raised here."""
+        number, midway = self._idle.get(), True
+        try:
+            if self._processes[number].poll() is not None and not self._closed:
+                _release(self._processes[number])
+                self._processes[number] = _start()
+            for message in _answers(self._processes[number], request):
+                midway = not isinstance(message, Watched | Exception)
+                if isinstance(message, Exception):
+                    raise message
+                yield message
+        finally:
+            if midway:  # The rest of its answer must not reach the next file's reader.
+                _stop(self._processes[number])
+            self._idle.put(number)
+
+    def stop(self) -> None:
+        """Ends the processes. A `watch` that is under way then fails."""
+        self._closed = True
+        for process in self._processes:
+            _stop(process)
+
+    def close(self) -> None:
+        """For when no thread is in `watch` any more."""
+        self.stop()
+        for process in self._processes:
+            _release(process)
+
+
+def _start() -> subprocess.Popen[bytes]:
+    # It imports from where we do, which is not from whatever folder the user happens to be in.
+    env = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "jaxppg.estimation.watch_worker"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | env,
+        start_new_session=True,  # Or Ctrl-C would catch it starting, and print a traceback.
+    )
+
+
+def _answers(process: subprocess.Popen[bytes], request: Request) -> Iterator[Message | Exception]:
+    assert process.stdin and process.stdout
+    try:
+        pickle.dump(request, process.stdin)
+        process.stdin.flush()
+        while not isinstance(message := pickle.load(process.stdout), Watched | Exception):
+            yield message
+    except (EOFError, OSError, pickle.UnpicklingError) as error:
+        raise VideoError(
+            f"The process that was reading {request.path} died. The file may be damaged, or "
+            "memory may be short. Try it alone, or save it again as H.264."
+        ) from error
+    yield message
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()  # It may have a download to clear away.
+    try:
+        process.wait(_GRACE_S)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+
+
+def _release(process: subprocess.Popen[bytes]) -> None:
+    for pipe in filter(None, (process.stdin, process.stdout)):
+        with contextlib.suppress(OSError):  # A request may be left unsent.
+            pipe.close()
