@@ -1,17 +1,21 @@
 """Runs the `jaxppg` command as a user does, and measures the whole process."""
 
+import contextlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
+
+import psutil
 
 
 class Process(NamedTuple):
     wall_s: float
     cpu_s: float
-    peak_mb: float
+    peak_mb: float  # Each of its processes at its largest, added up.
     lines: list[tuple[float, str]]  # Its output, with when each line came.
 
 
@@ -31,7 +35,9 @@ def run_jaxppg(*arguments: str | os.PathLike[str]) -> Process:
     with (
         tempfile.TemporaryFile("w+") as errors,
         subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as process,
+        ThreadPoolExecutor(1) as sampler,
     ):
+        sizes = sampler.submit(_largest_sizes, process)
         lines = [(time.perf_counter() - start, line) for line in process.stdout]
         if process.wait():  # A run that gave up early would look fast.
             errors.seek(0)
@@ -39,5 +45,17 @@ def run_jaxppg(*arguments: str | os.PathLike[str]) -> Process:
                 f"jaxppg gave no reading:\n{''.join(line for _, line in lines)}{errors.read()}"
             )
     wall_s, usage = lines.pop()
-    cpu_s, peak_bytes = map(float, usage.split())
-    return Process(wall_s, cpu_s, peak_bytes / 1e6, lines)
+    cpu_s, largest_bytes = map(float, usage.split())
+    others_bytes = sum(sorted(sizes.result())[:-1])
+    return Process(wall_s, cpu_s, (largest_bytes + others_bytes) / 1e6, lines)
+
+
+def _largest_sizes(process: subprocess.Popen[str]) -> list[int]:
+    """In bytes, for each process below this one. The system keeps only the largest of all."""
+    sizes: dict[int, int] = {}
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):  # One has just ended.
+            for child in psutil.Process(process.pid).children(recursive=True):
+                sizes[child.pid] = max(sizes.get(child.pid, 0), child.memory_info().rss)
+        time.sleep(0.1)
+    return list(sizes.values())

@@ -1,5 +1,6 @@
 """A face's place in a frame, and which of Face Mesh's 468 landmarks are what."""
 
+import cmath
 import dataclasses
 
 import numpy as np
@@ -47,6 +48,6 @@ class Face:
     def to_frame(self, height: int, width: int, scale: float) -> np.ndarray:
         """[2, 3]: from the pixels of an aligned view, `scale` faces across, to the frame's."""
         step = scale * self.size / max(height, width)
-        cos, sin = step * np.cos(self.roll), step * np.sin(self.roll)
-        turn = np.array([[cos, -sin], [sin, cos]])
-        return np.column_stack([turn, self.centre - turn @ ((width - 1) / 2, (height - 1) / 2)])
+        turn = cmath.rect(step, self.roll)
+        corner = complex(*self.centre.tolist()) - turn * complex(width - 1, height - 1) / 2
+        return np.array([[turn.real, -turn.imag, corner.real], [turn.imag, turn.real, corner.imag]])

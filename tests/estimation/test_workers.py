@@ -1,0 +1,68 @@
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from jaxppg.errors import VideoError
+from jaxppg.estimation import batch
+from jaxppg.estimation.api import estimate
+from jaxppg.estimation.loading import PendingMethod
+from jaxppg.estimation.watch import FaceChoice
+
+
+def workers():
+    alive = (c for c in psutil.Process().children() if c.status() != psutil.STATUS_ZOMBIE)
+    return [child for child in alive if "jaxppg.estimation.watch_worker" in child.cmdline()]
+
+
+def read(paths, progress=None):
+    method = PendingMethod("pos")
+    return batch.read_files(list(map(str, paths)), method, FaceChoice(), progress=progress)
+
+
+def test_a_worker_gives_the_reading_that_this_process_does(face_video):
+    (reading,) = read([face_video.path])
+    expected = estimate(face_video.path, method="pos")
+    assert reading.pulse == pytest.approx(expected.pulse, abs=1e-4)
+    assert reading.heart_rate_bpm == pytest.approx(face_video.heart_rate_bpm, abs=2)
+    assert len(reading.snapshots) == len(expected.snapshots) and not workers()
+
+
+def test_a_worker_that_dies_costs_one_file(face_video, monkeypatch):
+    monkeypatch.setattr(batch, "core_count", lambda: 1)
+    killed = []
+
+    def kill_once(opened, time_s):
+        if not killed:
+            killed.extend(workers())
+            killed[0].kill()
+
+    results = list(read([face_video.path] * 2, kill_once))
+    (error,) = [result for result in results if isinstance(result, VideoError)]
+    assert "died" in str(error) and str(face_video.path) in str(error)
+    results.remove(error)
+    assert results[0].heart_rate_bpm == pytest.approx(face_video.heart_rate_bpm, abs=2)
+
+
+def test_stopping_early_leaves_no_worker(face_video):
+    results = read([face_video.path] * 20)
+    assert next(results).reliable and workers()
+    results.close()
+    assert not workers()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/stdin")
+def test_standard_input_is_read_and_the_current_folder_is_not_imported(face_video, tmp_path):
+    (tmp_path / "cv2.py").write_text("raise SystemExit('imported from the current folder')")
+    command = [sys.executable, "-P", "-m", "jaxppg", "estimate", "--method", "pos"]
+    with face_video.path.open("rb") as video:
+        result = subprocess.run(
+            [*command, "/dev/stdin", face_video.path],
+            stdin=video,
+            capture_output=True,
+            text=True,
+            cwd=tmp_path,
+        )
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count(" bpm") == 2
