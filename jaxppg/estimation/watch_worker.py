@@ -32,7 +32,7 @@ def main() -> None:
     os.dup2(2, 1)  # Whatever a library prints stays out of the pipe.
     outbox: queue.Queue[bytes] = queue.Queue(_BATCHES_AHEAD)
     threading.Thread(target=_send, args=(outbox, pipe), daemon=True).start()
-    while sys.stdin.buffer.peek():  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek():  # type: ignore[union-attr]
         request = pickle.load(sys.stdin.buffer)
         try:
             for message in _watch(request):
