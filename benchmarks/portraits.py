@@ -20,7 +20,7 @@ def _seconds(frames: Callable[[], Iterable[object]]) -> float:
 
 
 def measure(quick: bool = False) -> list[Ratio]:
-    config = synth_config("portraits")
+    config = synth_config("portraits", {"height": 256, "width": 256})
     clips = 1 if quick else 4
     whole_s = codec_s = 0.0
     for index in range(clips):

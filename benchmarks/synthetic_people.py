@@ -23,17 +23,14 @@ from jaxppg.synth.generator import make_clip
 from jaxppg.video.encode import write_video
 
 # A synthesis config, and what is changed in it. The two skin groups differ in nothing else.
+# Keep faces under a third of the frame's longer side: open-rppg 0.1.1 misplaces larger ones.
 GROUPS = {
     "portraits": ("portraits", {}),
     "avatars": ("avatars", {}),
     "skin-1-2": ("avatars", {"seed": 1, "avatar.skin_types": (1, 2)}),
     "skin-5-6": ("avatars", {"seed": 1, "avatar.skin_types": (5, 6)}),
     "nir": ("avatars_nir", {}),
-    # As long as the others. The face keeps its 80 to 100 pixels, in a frame cut closer round it.
-    "exercise": (
-        "exercise",
-        {"duration_s": 12.0, "height": 256, "width": 192, "avatar.face_size": (0.31, 0.39)},
-    ),
+    "exercise": ("exercise", {"duration_s": 12.0}),
 }
 
 

@@ -82,7 +82,7 @@ def get_config(text: str = "") -> dict:
         ],
     }
     if size == "small":
-        avatars = {"synth": "avatars", "overrides": {"duration_s": 10.0}}
+        avatars = {"synth": "avatars", "overrides": {"duration_s": 10.0, "width": 256}}
         config["data"]["synthetic"] = {**avatars, "clips": 60}
         config["data"]["held_out"] = {**avatars, "clips": 6, "split": "validation"}
         config["train"] |= {"epochs": 0, "steps": 400, "checkpoints": 4}

@@ -64,7 +64,7 @@ def get_config(text: str = "") -> dict:
         "sweep": sweep(part, phase, targets=list(PUBLISHED)[1 : 2 if small else 3]),
     }
     if small:
-        avatars = {"synth": "avatars", "overrides": {"duration_s": 8.0, "fps": FPS}}
+        avatars = {"synth": "avatars", "overrides": {"duration_s": 8.0, "fps": FPS, "width": 256}}
         config["data"]["source"] = {**avatars, "clips": 96}
         config["data"]["mmse_hr"] = {**avatars, "clips": 24, "split": "test"}
         config["network_options"] |= {"middle_blocks": 2, "momentum": 0.9}

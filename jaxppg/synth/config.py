@@ -16,7 +16,7 @@ from jaxppg.synth.pulse import PulseConfig
 from jaxppg.synth.ranges import check_fields
 
 # Part of the key of prepared data. Raise it when a config's clips change.
-GENERATOR_VERSION = 1
+GENERATOR_VERSION = 2
 
 
 @dataclasses.dataclass(frozen=True)

@@ -128,3 +128,19 @@ def test_flags_are_read_as_their_fields_types():
 def test_a_misspelt_field_gets_the_right_one():
     with pytest.raises(ConfigError, match="'pulse.rate_bmp'. Did you mean 'rate_bpm'"):
         synth_config("portraits", {"pulse.rate_bmp": (60, 70)})
+
+
+def test_shoulders_end_before_the_sides_of_a_wide_frame():
+    wide = {"height": 64, "width": 160, "duration_s": 0.1, "portrait.face_size": (0.4, 0.4)}
+    clip = make_clip(synth_config("portraits", wide), 0)
+    (portrait,) = clip._scene.light.args
+    empty = portrait.puppet.room * portrait.moments.room_gain[0]
+    covered = np.abs(portrait_light(portrait, np.arange(1))[0] - empty).max(0) > 1e-3
+    assert covered[-1, 60:100].all() and not covered[:, :20].any() and not covered[:, -20:].any()
+
+
+@pytest.mark.parametrize(("name", "part"), [("portraits", "portrait"), ("avatars", "avatar")])
+def test_ordinary_recordings_are_framed_as_by_a_webcam(name, part):
+    """open-rppg, which judges these clips, crops the wall beside a larger face."""
+    config = synth_config(name)
+    assert getattr(config, part).face_size[1] * config.height <= 0.3 * config.width

@@ -111,6 +111,9 @@ def _sources(puppet: Puppet, moments: Moment) -> tuple[jax.Array, jax.Array, jax
     body = jnp.clip((flat_y - 0.5) / 0.35, 0, 1)
     x += body * (seen_x - 0.6 * right - x)
     y += body * (seen_y - 0.7 * down - y)
+    # The photograph ends a face to each side. Past that, the shoulders round off.
+    beyond = jnp.maximum(abs(x) - 1, 0)
+    y -= beyond * (0.4 + 2 * beyond)
     hand_x, hand_y = moments.hand.T[..., None, None]
     from_hand = jnp.sqrt((seen_x - hand_x) ** 2 + jnp.minimum(seen_y - hand_y - 0.2, 0) ** 2)
     return x, y, jnp.clip((0.2 - from_hand) / 0.03, 0, 1)
