@@ -6,15 +6,13 @@ An accelerator gets XLA's own. A CPU gets whichever of the forms in `cpu` suits 
 import jax
 import jax.numpy as jnp
 
-from jaxppg.models.cpu import depthwise, planar, winograd
+from jaxppg.models.cpu import depthwise, folded, planar, winograd
 
 Triple = tuple[int, int, int]
 
 # Below these, mixing frames or compiling the larger program costs more than Winograd's form saves.
 _WINOGRAD_MIN_CHANNEL_PAIRS = 16 * 32
 _WINOGRAD_MIN_PRODUCTS = 4e8
-# With fewer channels both in and out, XLA falls back on a far slower 2D convolution.
-_QUICK_MIN_CHANNELS = 17
 
 
 def convolve(
@@ -70,23 +68,11 @@ def _cpu_convolve(
 
 def _stacked(x: jax.Array, kernel: jax.Array, strides: Triple, padding: Triple) -> jax.Array:
     """One 2D convolution, with the taps in time side by side as channels."""
-    x, kernel = _taps_as_channels(x, kernel, 0, strides[0], padding[0])
-    if max(kernel.shape[3:]) < _QUICK_MIN_CHANNELS:
-        x, kernel = _taps_as_channels(x, kernel, 2, strides[2], padding[2])
-        strides, padding = (*strides[:2], 1), (*padding[:2], 0)
-        zeros = [(0, 0)] * 4 + [(0, max(_QUICK_MIN_CHANNELS - x.shape[-1], 0))]
-        x, kernel = jnp.pad(x, zeros), jnp.pad(kernel, [*zeros[1:], (0, 0)])
-    y = planar.convolve(x.reshape(-1, *x.shape[2:]), kernel[0], strides[1:], padding[1:])
+    x = jnp.pad(x, [(0, 0), (padding[0], padding[0]), (0, 0), (0, 0), (0, 0)])
+    span = x.shape[1] - len(kernel) + 1
+    shifts = [x[:, tap : tap + span : strides[0]] for tap in range(len(kernel))]
+    frames = jnp.stack(shifts, -2).reshape(-1, *x.shape[2:4], len(kernel) * x.shape[-1])
+    kernel = jnp.concatenate(list(kernel), 2)
+    form = folded if max(kernel.shape[2:]) < folded.QUICK_MIN_CHANNELS else planar
+    y = form.convolve(frames, kernel, strides[1:], padding[1:])
     return y.reshape(len(x), -1, *y.shape[1:])
-
-
-def _taps_as_channels(
-    x: jax.Array, kernel: jax.Array, axis: int, stride: int, padding: int
-) -> tuple[jax.Array, jax.Array]:
-    """An input and a kernel with the same convolution, and one tap along the kernel's `axis`."""
-    x = jnp.pad(x, [(padding, padding) if n == axis + 1 else (0, 0) for n in range(x.ndim)])
-    taps = kernel.shape[axis]
-    span = x.shape[axis + 1] - taps + 1
-    shifts = [jax.lax.slice_in_dim(x, tap, tap + span, stride, axis + 1) for tap in range(taps)]
-    stacked = jnp.stack(shifts, -2).reshape(*shifts[0].shape[:-1], -1)
-    return stacked, jnp.concatenate(jnp.split(kernel, taps, axis), 3)

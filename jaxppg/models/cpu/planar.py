@@ -30,8 +30,8 @@ def kernel_gradient(
     # Without the barrier, XLA would compute both sides again for each shift.
     x, gradient = jax.lax.optimization_barrier(
         (
-            _pad_axis(x, 2, padding[1], padding[1], 0),
-            _pad_axis(gradient, 1, above, below, strides[0] - 1),
+            pad_axis(x, 2, padding[1], padding[1]),
+            pad_axis(gradient, 1, above, below, strides[0] - 1),
         )
     )
     across = [x[:, :, tap :: strides[1]][:, :, :out_columns] for tap in range(size[1])]
@@ -66,22 +66,24 @@ def _gradients(
     for axis in (1, 2):
         if strides[axis - 1] > 1:
             unused = (x.shape[axis] + 2 * padding[axis - 1] - size[axis - 1]) % strides[axis - 1]
-            spread = _pad_axis(spread, axis, 0, unused, strides[axis - 1] - 1)
+            spread = pad_axis(spread, axis, 0, unused, strides[axis - 1] - 1)
     full = (size[0] - 1 - padding[0], size[1] - 1 - padding[1])
     x_gradient = forward(spread, kernel[::-1, ::-1].swapaxes(2, 3), (1, 1), full)
 
-    def add_block(total: jax.Array, block: list[jax.Array]) -> tuple[jax.Array, None]:
-        return total + kernel_gradient(block[0], block[1], size, strides, padding), None
-
     frames = block_size(len(x), x.shape[1] * x.shape[2])
-    blocks = [array.reshape(-1, frames, *array.shape[1:]) for array in (x, gradient)]
-    return x_gradient, jax.lax.scan(add_block, jnp.zeros_like(kernel), blocks)[0]
+
+    def add_block(block: jax.Array, total: jax.Array) -> jax.Array:
+        # Slices, since XLA would copy the whole arrays to scan over them in blocks of one frame.
+        parts = [jax.lax.dynamic_slice_in_dim(a, block * frames, frames) for a in (x, gradient)]
+        return total + kernel_gradient(parts[0], parts[1], size, strides, padding)
+
+    return x_gradient, jax.lax.fori_loop(0, len(x) // frames, add_block, jnp.zeros_like(kernel))
 
 
 convolve.defvjp(_keep_inputs, _gradients)
 
 
-def _pad_axis(x: jax.Array, axis: int, before: int, after: int, between: int) -> jax.Array:
+def pad_axis(x: jax.Array, axis: int, before: int, after: int, between: int = 0) -> jax.Array:
     """Zeros around and between the elements. A negative count cuts elements off."""
     widths = [(before, after, between) if n == axis else (0, 0, 0) for n in range(x.ndim)]
     return jax.lax.pad(x, jnp.zeros((), x.dtype), widths)
