@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import ctypes
 import json
 import sys
 import tempfile
@@ -15,6 +16,8 @@ from jaxppg.errors import ConfigError, VideoError
 if TYPE_CHECKING:
     from jaxppg.estimation.reading import Reading
     from jaxppg.estimation.workers import Opened
+
+_M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    _share_one_heap()
     from jaxppg.estimation.batch import read_files
     from jaxppg.estimation.loading import PendingMethod
     from jaxppg.estimation.watch import FaceChoice
@@ -60,6 +64,12 @@ def run(args: argparse.Namespace) -> int:
             _show(path, result, report, as_json=args.json)
             all_read &= result.reliable
     return 0 if all_read else 1
+
+
+def _share_one_heap() -> None:
+    """With glibc's heap for each thread, every one of them keeps the most that it ever held."""
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(_M_ARENA_MAX, 1)
 
 
 def _check_writable(folder: Path) -> None:
