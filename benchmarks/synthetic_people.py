@@ -37,7 +37,7 @@ GROUPS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--groups", nargs="+", choices=list(GROUPS), default=list(GROUPS))
-    parser.add_argument("--clips", type=int, default=8, help="in each group")
+    parser.add_argument("--clips", type=int, default=18, help="in each group")
     accuracy_scores.add_arguments(parser, "synthetic_people")
     args = parser.parse_args()
 

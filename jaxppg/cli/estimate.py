@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import ctypes
 import json
+import os
 import sys
 import tempfile
 import time
@@ -40,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _share_one_heap()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin on a worker's core.
     from jaxppg.estimation.batch import read_files
     from jaxppg.estimation.loading import PendingMethod
     from jaxppg.estimation.watch import FaceChoice
