@@ -51,3 +51,18 @@ def test_winograd_keeps_clips_apart_and_takes_any_length(frames, padding, monkey
         return winograd.convolve(x, kernel, padding)
 
     assert_same_as_native(convolve, (3, frames, 6, 7, 4), (3, 3, 3, 4, 5), (1, 1, 1), padding)
+
+
+@pytest.mark.parametrize(
+    ("kernel_shape", "stride", "padding"),
+    [((1, 5, 5, 3, 16), 1, 2), ((1, 3, 3, 1, 1), 1, 1), ((1, 1, 2, 2, 3), 3, 0)],
+)
+@pytest.mark.parametrize("columns", [3, 20])
+def test_folding_takes_any_width_and_stride(kernel_shape, stride, padding, columns):
+    strides, zeros = (1, stride, stride), (0, padding, padding)
+
+    def convolve(x, kernel):
+        return convolution.convolve(x, kernel, strides, zeros)
+
+    shape = (1, 2, 5, columns, kernel_shape[3])
+    assert_same_as_native(convolve, shape, kernel_shape, strides, zeros)
