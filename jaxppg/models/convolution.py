@@ -68,7 +68,7 @@ def _cpu_convolve(
 
 def _stacked(x: jax.Array, kernel: jax.Array, strides: Triple, padding: Triple) -> jax.Array:
     """One 2D convolution, with the taps in time side by side as channels."""
-    x = jnp.pad(x, [(0, 0), (padding[0], padding[0]), (0, 0), (0, 0), (0, 0)])
+    x = planar.pad_axis(x, 1, padding[0], padding[0])
     span = x.shape[1] - len(kernel) + 1
     shifts = [x[:, tap : tap + span : strides[0]] for tap in range(len(kernel))]
     frames = jnp.stack(shifts, -2).reshape(-1, *x.shape[2:4], len(kernel) * x.shape[-1])
