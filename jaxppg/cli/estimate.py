@@ -16,7 +16,7 @@ from jaxppg.errors import ConfigError, VideoError
 
 if TYPE_CHECKING:
     from jaxppg.estimation.reading import Reading
-    from jaxppg.estimation.workers import Opened
+    from jaxppg.estimation.watch_file import Opened
 
 _M_ARENA_MAX = -8  # From glibc's malloc.h.
 

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from jaxppg.errors import ConfigError
 from jaxppg.estimation.batch import core_count
 from jaxppg.estimation.loading import MethodChoice, PathChoice, PendingMethod
-from jaxppg.estimation.pipeline import read_file, read_video
+from jaxppg.estimation.pipeline import read_video
 from jaxppg.estimation.reading import Reading
 from jaxppg.estimation.watch import FaceChoice
 from jaxppg.video.arrays import ArrayVideo
+from jaxppg.video.prefetch import open_ahead
 
 
 def estimate(
@@ -49,4 +50,6 @@ def estimate(
         return read_video(frames, frames, PendingMethod(method, checkpoint), choice)
     if times_s is not None:
         raise ConfigError("times_s is for frames in memory. A file has its own times, or fps=.")
-    return read_file(video, PendingMethod(method, checkpoint), choice, fps=fps, cores=core_count())
+    pending = PendingMethod(method, checkpoint)
+    with open_ahead(video, fps=fps, cores=core_count()) as (opened, ahead):
+        return read_video(opened, ahead, pending, choice)

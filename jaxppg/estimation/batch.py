@@ -8,13 +8,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from jaxppg.errors import VideoError
 from jaxppg.estimation.loading import PendingMethod
-from jaxppg.estimation.pipeline import Reader, read_file
+from jaxppg.estimation.pipeline import Reader
 from jaxppg.estimation.reading import Reading
 from jaxppg.estimation.watch import FaceChoice, Watched
-from jaxppg.estimation.workers import Opened, Request, Workers
+from jaxppg.estimation.watch_file import Opened, Request
+from jaxppg.estimation.workers import Workers
 
 _MAX_AT_ONCE = 6  # The one process that runs the method keeps up with about this many.
-_OWN_FILES = ("/dev/stdin", "/dev/fd/", "/proc/self/")  # Another process would find other files.
 
 Progress = Callable[[Opened, float], None]  # Told the seconds read so far.
 
@@ -39,10 +39,8 @@ def read_files(
 
     def read(path: str) -> Reading | VideoError:
         try:
-            if path.startswith(_OWN_FILES):
-                return read_file(path, method, choice, fps=fps, cores=cores)
             request = Request(path, fps, method.crop, choice, cores)
-            return _read_by_worker(workers, request, method, progress)
+            return _read_file(workers, request, method, progress)
         except VideoError as error:
             return error
         except OSError as error:  # The disk failed in mid-file, and the others may be sound.
@@ -66,7 +64,7 @@ def read_files(
         workers.close()
 
 
-def _read_by_worker(
+def _read_file(
     workers: Workers, request: Request, method: PendingMethod, progress: Progress | None
 ) -> Reading:
     with contextlib.closing(workers.watch(request)) as messages:

@@ -1,7 +1,6 @@
 """From an open video to its reading: track, crop, trace the pulse, judge, explain."""
 
 import array
-import os
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,20 +20,6 @@ from jaxppg.signals.resample import mean_fps
 from jaxppg.signals.tracking import RATES_BPM
 from jaxppg.video.frame import Frame
 from jaxppg.video.source import Video
-
-
-def read_file(
-    path: str | os.PathLike[str],
-    method: PendingMethod,
-    choice: FaceChoice,
-    *,
-    fps: float | None,
-    cores: int,
-) -> Reading:
-    from jaxppg.video.prefetch import open_ahead  # Late, since workers do most of the decoding.
-
-    with open_ahead(path, fps=fps, cores=cores) as (video, frames):
-        return read_video(video, frames, method, choice)
 
 
 def read_video(

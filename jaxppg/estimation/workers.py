@@ -10,30 +10,14 @@ import queue
 import subprocess
 import sys
 from collections.abc import Generator, Iterator
-from typing import NamedTuple
+from concurrent.futures import CancelledError
 
 from jaxppg.errors import VideoError
-from jaxppg.estimation.watch import FaceChoice, Watched
-from jaxppg.faces.crop import Crop
-from jaxppg.records import CropSpec
+from jaxppg.estimation.watch import Watched
+from jaxppg.estimation.watch_file import Message, Request, watch_file
 
 _GRACE_S = 2.0
-
-
-class Request(NamedTuple):
-    path: str
-    fps: float | None
-    crop: CropSpec
-    choice: FaceChoice
-    cores: int
-
-
-class Opened(NamedTuple):
-    name: str
-    stated_duration_s: float | None
-
-
-Message = Opened | list[Crop] | Watched  # They come in this order.
+_OWN_FILES = ("/dev/stdin", "/dev/fd/", "/proc/self/")  # Another process would find other files.
 
 
 class Workers:
@@ -47,6 +31,18 @@ class Workers:
             self._idle.put(number)
 
     def watch(self, request: Request) -> Generator[Message, None, None]:
+        if request.path.startswith(_OWN_FILES):
+            return self._watch_here(request)
+        return self._watch_in_worker(request)
+
+    def _watch_here(self, request: Request) -> Generator[Message, None, None]:
+        with contextlib.closing(watch_file(request)) as messages:
+            for message in messages:
+                if self._closed:
+                    raise CancelledError
+                yield message
+
+    def _watch_in_worker(self, request: Request) -> Generator[Message, None, None]:
         """Waits for a free worker. What it raises is raised here."""
         number, midway = self._idle.get(), True
         try:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import CancelledError
 
 import psutil
 import pytest
@@ -9,6 +10,9 @@ from jaxppg.estimation import batch
 from jaxppg.estimation.api import estimate
 from jaxppg.estimation.loading import PendingMethod
 from jaxppg.estimation.watch import FaceChoice
+from jaxppg.estimation.watch_file import Request
+from jaxppg.estimation.workers import Workers
+from jaxppg.records import CropSpec
 
 
 def workers():
@@ -66,3 +70,18 @@ def test_standard_input_is_read_and_the_current_folder_is_not_imported(face_vide
         )
     assert result.returncode == 0, result.stderr
     assert result.stdout.count(" bpm") == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/fd")
+def test_an_inherited_file_shows_progress_and_can_be_stopped(face_video):
+    times_s, pool = [], Workers(1)
+    with face_video.path.open("rb") as video:
+        path = f"/dev/fd/{video.fileno()}"
+        messages = pool.watch(Request(path, None, CropSpec(), FaceChoice(), 1))
+        next(messages)
+        pool.close()
+        with pytest.raises(CancelledError):
+            next(messages)
+        video.seek(0)
+        list(read([path], lambda _, time_s: times_s.append(time_s)))
+    assert times_s[-1] == pytest.approx(face_video.times_s[-1], abs=1e-3)
