@@ -42,6 +42,11 @@ PULSE = {"breath_swing_bpm": (2.7, 18.0)}  # Section 2.1: C3 times A3, in bpm.
 NIR_PULSE = {**PULSE, "strength": (0.027, 0.064)}
 ADAM = {"batch_size": 8, "learning_rate": 1e-4, "warmup_share": 0.0, "final_rate_share": 1.0}
 PLAIN = {"weight_decay": 0.0, "clip_norm": 0.0, "average_decay": 0.0}
+PORTRAITS = {**AS_RENDERED, "portrait": {"hold_out_faces": False}}  # Section 3.3 uses every face.
+
+# For `small`: the steps of pre-training and of fine-tuning. Raw frames are slower to learn from.
+STEPS, RAW_STEPS = (200, 60), (600, 100)
+RAW = {"normalization": "original"}
 
 
 @experiment_config
@@ -57,7 +62,7 @@ def get_config(text: str = "") -> dict:
         "clips": 1000 if nir else 2000,
         "mean_rates": True,
         "overrides": {
-            **AS_RENDERED,
+            **PORTRAITS,
             "modality": "nir" if nir else "rgb",
             "pulse": NIR_PULSE if nir else PULSE,
         },
@@ -84,13 +89,26 @@ def get_config(text: str = "") -> dict:
 
 
 def small() -> dict:
-    phase = {**PLAIN, "batch_size": 4, "learning_rate": 3e-3, "checkpoints": 1}
-    portraits = {**AS_RENDERED, "pulse": PULSE, "duration_s": 4.0, "height": 128, "width": 128}
-    inputs = {"colour": {}, "grey": {"grey": True}, "raw colour": {"normalization": "original"}}
+    phase = {**PLAIN, "batch_size": 2, "average_decay": 0.95, "checkpoints": 1}
+    portraits = {**PORTRAITS, "pulse": PULSE, "duration_s": 4.0, "height": 128, "width": 128}
+    inputs = {"colour": {}, "grey": {"grey": True}, "raw colour": RAW}
+    runs = [
+        {"name": f"{video}, pre-training {kind}", **inputs[video], **small_run(video, kind)}
+        for video, kind in itertools.product(inputs, PRETRAINING)
+    ]
+    runs += [
+        {
+            "name": f"colour, pre-training {kind}, {people} real",
+            "folds.train_people": people,
+            **small_run("colour", kind),
+        }
+        for people, kind in itertools.product((1, 2), ("none", "kde"))
+    ]
     return {
         "title": "Benezeth et al. (2024) at a small size: RTrPPG on UBFC-rPPG",
         "network": "rtrppg",
         "chunk_frames": 64,
+        "crop": {"kind": "aligned"},
         "data": {
             "ubfc_rppg": {"name": "ubfc_rppg"},
             "synthetic": {
@@ -101,18 +119,20 @@ def small() -> dict:
             },
         },
         "folds": {"count": 2},
-        "pretrain": {**phase, "data": {"synthetic": 1}, "steps": 600},
-        "train": {**phase, "steps": 200, "learning_rate": 3e-4},
+        "pretrain": {**phase, "data": {"synthetic": 1}, "learning_rate": 3e-3},
+        "train": {**phase, "learning_rate": 3e-4},
         "protocol": "benezeth",
-        "sweep": [
-            {
-                "name": f"{video}, pre-training {kind}",
-                **inputs[video],
-                **comparison("ubfc_rppg", kind),
-            }
-            for video, kind in itertools.product(inputs, PRETRAINING)
-        ],
+        "sweep": runs,
     }
+
+
+def small_run(video: str, kind: str) -> dict:
+    """A run with no pre-training gets the others' steps and peak rate, all on real video."""
+    first, second = RAW_STEPS if video == "raw colour" else STEPS
+    schedule = {"pretrain.steps": first, "train.steps": second}
+    if kind == "none":
+        schedule = {"train.steps": first + second, "train.learning_rate": 3e-3}
+    return {**comparison("ubfc_rppg", kind), **schedule}
 
 
 def comparison(name: str, kind: str) -> dict:

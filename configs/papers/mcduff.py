@@ -10,7 +10,7 @@ Their avatars carry recorded pulses. To do likewise, add
 """
 
 from jaxppg.experiments import experiment_config
-from jaxppg.experiments.sizes import AS_RENDERED, variant
+from jaxppg.experiments.sizes import AS_RENDERED, SMALL_CROP, variant
 
 MIXES = {
     "real and synthetic": {"real": 1, "avatars": 1},
@@ -18,6 +18,9 @@ MIXES = {
     "synthetic": {"avatars": 1},
 }
 CLASSICAL = ("pos", "chrom", "ica")
+# For `small`, the harder conditions in which the real people are also scored.
+MOVING = ("bounce", "handheld")
+CONDITIONS = (*MOVING, "dim", "resaved")
 
 # Section IV-C: how many of their 50 faces are of each skin type. People take the list in turn, so
 # it is spread out, and a few people have about the same mix.
@@ -90,20 +93,7 @@ def get_config(text: str = "") -> dict:
         config["data"]["moving"] = {"name": "afrl", "where": {"task": (3, 4, 5, 6)}}
         config |= {"test": ("moving",), "groups": ("task",)}
     if size == "small":
-        config["data"] = {
-            "real": {"name": "ubfc_rppg"},
-            "avatars": {**AVATARS, "clips": 54},
-            "unseen_avatars": {
-                "synth": "mcduff",
-                "overrides": AS_RENDERED,
-                "clips": 54,
-                "split": "test",
-            },
-        }
-        config["folds"]["count"] = 2
-        config["train"] |= {"epochs": 0, "steps": 300, "checkpoints": 3}
-        config |= {"test": ("real", "unseen_avatars"), "groups": ("skin_type", "motion")}
-        config["chunk_frames"] = 60
+        config |= small(part)
     tests = config["test"] if size == "paper" else ()
     config["sweep"] = [
         {"name": name, "train.data": mix, "published": published(tests, name)}
@@ -114,6 +104,38 @@ def get_config(text: str = "") -> dict:
         classical = {"train": None, "folds": None, "baselines": CLASSICAL, "published": figures}
         config["sweep"].append({"name": "classical", **classical})
     return config
+
+
+def small(part: str) -> dict:
+    """Each avatar has one clip, at one speed, so that few clips show many people."""
+    turns = {"schedule": "random", "turn_speeds_deg_s": (0, 10, 20, 30), "talk_share": 1 / 3}
+    seen = {**turns, "face_size": (0.55, 0.65)}
+    clips = {**AS_RENDERED, "clips_per_person": 1, "height": 128, "width": 128}
+    conditions = MOVING if part == "motion" else CONDITIONS
+    real = {f"real_{name}": {"name": "ubfc_rppg", "condition": name} for name in conditions}
+    trained_on = {**clips, "duration_s": 4.0, "avatar": PEOPLE | seen}
+    unseen = {**clips, "duration_s": 8.0, "avatar": seen}
+    return {
+        "notes": "The unseen avatars come from the generator of the mix, and so favour it.",
+        "crop": SMALL_CROP,
+        "chunk_frames": 20,
+        "data": {
+            "real": {"name": "ubfc_rppg"},
+            **real,
+            "avatars": {"synth": "mcduff", "overrides": trained_on, "clips": 72},
+            "unseen_avatars": {
+                "synth": "mcduff",
+                "overrides": unseen,
+                "clips": 72,
+                "split": "test",
+            },
+        },
+        "folds": {"data": "real", "count": 2},
+        "train": {"steps": 400, "batch_size": 4, "average_decay": 0.98, "checkpoints": 1},
+        "test": ("real", *real, "unseen_avatars"),
+        "protocol": "default",  # Theirs has only two windows in a clip of a minute.
+        "groups": ("skin_type", "turn_deg_s"),
+    }
 
 
 def published(tests: tuple[str, ...], name: str) -> list[dict]:

@@ -6,11 +6,14 @@ jaxppg run --config papers/ou:pairs     # their Figure 4
 jaxppg run --config papers/ou:small     # avatars in place of SCAMPS, tested on UBFC-rPPG
 """
 
-from jaxppg.augment.registry import OU_FOURTEEN_SEEN, ou_pairs
+from jaxppg.augment.registry import OU_EIGHT, OU_FOURTEEN_SEEN, ou_pairs
 from jaxppg.experiments import experiment_config
-from jaxppg.experiments.sizes import AS_RENDERED, variant
+from jaxppg.experiments.sizes import AS_RENDERED, SMALL_CROP, variant
 
 TESTS = ("ubfc_rppg", "pure", "cohface")
+# For `small`.
+SCALED = {"camera_noise": "averaged_noise"}
+CODEC = {"codecs": ("h264",), "crf": (12, 22)}
 
 METRICS = ("mae_bpm", "rmse_bpm", "mape_percent", "pearson_r")
 PUBLISHED = {  # For each of the test sets: the MAE, or all four metrics.
@@ -83,14 +86,28 @@ def get_config(text: str = "") -> dict:
             for names in choices
         ],
     }
-    if size == "small":
-        clean = {**AS_RENDERED, "duration_s": 10.0, "width": 256}  # As SCAMPS is.
-        avatars = {"synth": "avatars", "overrides": clean}
-        config["data"]["synthetic"] = {**avatars, "clips": 60}
-        config["data"]["held_out"] = {**avatars, "clips": 6, "split": "validation"}
-        config["train"] |= {"epochs": 0, "steps": 400, "checkpoints": 4}
-        config |= {"test": TESTS[:1], "chunk_frames": 60, "crop": {"height": 36, "width": 36}}
-    return config
+    return small(config, part) if size == "small" else config
+
+
+def small(config: dict, part: str) -> dict:
+    """Clean avatars stand in for SCAMPS, in a crop a quarter as wide as the paper's."""
+    view = {"duration_s": 4.0, "height": 128, "width": 128, "avatar": {"face_size": (0.6, 0.7)}}
+    clean = {**AS_RENDERED, **view}
+    config["data"] = {
+        "synthetic": {"synth": "avatars", "overrides": clean, "clips": 60},
+        "compressed": {"synth": "avatars", "overrides": {**clean, "codec": CODEC}, "clips": 60},
+        "ubfc_rppg": {"name": "ubfc_rppg"},
+    }
+    config["train"] |= {"validation": "", "epochs": 0, "steps": 400, "checkpoints": 1}
+    config["train"] |= {"average_decay": 0.98, "stretch": (0.8, 1.4)}
+    for run in config["sweep"]:
+        names = OU_EIGHT if run["name"] == "ou_eight" else run["train.augmentations"]
+        run["train.augmentations"] = tuple(SCALED.get(name, name) for name in names)
+    if part == "best":
+        config["sweep"].append({"name": "with a codec (ours)", "train.data": {"compressed": 1}})
+    # Their protocol has one window a clip, and so only eight in all.
+    config["protocol"] = "default"
+    return config | {"test": TESTS[:1], "chunk_frames": 20, "crop": SMALL_CROP}
 
 
 def published(names: tuple[str, ...]) -> list[dict]:

@@ -3,7 +3,7 @@
 jaxppg run --config papers/ouzar:mmse_hr    # Tables 4 and 7 to 9, and without rebalancing
 jaxppg run --config papers/ouzar:datasets   # Tables 5 and 6
 jaxppg run --config papers/ouzar:windows    # Table 11
-jaxppg run --config papers/ouzar:small      # avatars in place of BP4D+ and MMSE-HR
+jaxppg run --config papers/ouzar:small      # portraits in place of BP4D+ and MMSE-HR
 """
 
 from jaxppg.experiments import experiment_config
@@ -39,7 +39,7 @@ PUBLISHED_BY_METHOD = {  # Tables 4 to 6, which quote these from other papers.
     ("mahnob_hci", "chrom"): (13.49, 22.36, 0.21),
 }
 # For `small`: most people are in the middle range, so that there is something to rebalance.
-BUNCHED_BPM = (60, 72, 74, 76, 77, 78, 79, 80, 80, 81, 82, 83, 84, 86, 88, 102)
+BUNCHED_BPM = (52, 64, *range(72, 89), *range(76, 85), 98, 112, 128)
 
 RADAM = {
     "optimizer": "radam",
@@ -60,7 +60,9 @@ def get_config(text: str = "") -> dict:
     small = size == "small"
     phase = dict(RADAM)
     if small:
-        phase |= {"epochs": 0, "steps": 300, "checkpoints": 2, "batch_size": 8}
+        phase |= {"epochs": 0, "steps": 800, "checkpoints": 1, "batch_size": 8}
+        phase |= {"optimizer": "adamw", "learning_rate": 2e-3, "warmup_share": 0.05}
+        phase |= {"clip_norm": 1.0}
     config = {
         "title": "Ouzar et al. (2023): X-iPPGNet",
         "tiny": size == "tiny",
@@ -77,20 +79,38 @@ def get_config(text: str = "") -> dict:
         "sweep": sweep(part, phase, targets=list(PUBLISHED)[1 : 2 if small else 3]),
     }
     if small:
-        avatars = {"synth": "avatars", "overrides": {"duration_s": 8.0, "fps": FPS, "width": 256}}
-        bunched = {**avatars["overrides"], "pulse": {"kde_rates_bpm": BUNCHED_BPM}}
-        config["data"]["source"] = {**avatars, "overrides": bunched, "clips": 96}
-        config["data"]["mmse_hr"] = {**avatars, "clips": 24, "split": "test"}
-        config["network_options"] |= {"middle_blocks": 2, "momentum": 0.9}
-        config["crop"] = {"height": 36, "width": 48}
-        config["notes"] = "Avatars stand in for BP4D+ (“source”) and for MMSE-HR (“mmse_hr”)."
-        config["sweep"] = [
-            {**run, "published": []} for run in config["sweep"] if run["name"] != "physnet"
-        ]
+        shrink(config, part)
     if size == "tiny":
         config["network_options"] |= {"middle_blocks": 1}
         config["sweep"] = config["sweep"][:1]
     return config
+
+
+def shrink(config: dict, part: str) -> None:
+    """Makes the `small` size: a narrower network, and lossless portraits of calm people."""
+    clips = {
+        "duration_s": 12.0,
+        "fps": FPS,
+        "height": 176,
+        "width": 160,
+        "codec": {"codecs": ("lossless",)},
+        "camera": {"flicker": (0.0, 0.0), "noise": (0.4, 1.0)},
+        "pulse": {"rate_bpm": (45, 135)},
+        "portrait": {"face_size": (0.8, 0.9), "activity": (0.1, 0.5)},
+    }
+    bunched = clips | {"pulse": {**clips["pulse"], "kde_rates_bpm": BUNCHED_BPM}}
+    config["data"]["source"] = {"overrides": bunched, "online": True}
+    config["data"]["mmse_hr"] = {"overrides": clips, "clips": 48, "split": "test"}
+    config["network_options"] = {"dropout": 0.1, "middle_blocks": 0, "momentum": 0.9}
+    config["crop"] = {"height": 16, "width": 16, "scale": 1.0}
+    config["notes"] = (
+        "Synthetic portraits stand in for BP4D+ (“source”) and for MMSE-HR (“mmse_hr”). "
+        "The network is our narrow variant."
+    )
+    runs = [run for run in config["sweep"] if run["name"] != "physnet"]
+    if part == "mmse_hr":
+        runs += [run for run in sweep("windows", {}, []) if run["name"] in ("1 s", "4 s")]
+    config["sweep"] = [{**run, "published": [], "groups": ("skin_type",)} for run in runs]
 
 
 def sweep(part: str, phase: dict, targets: list[str]) -> list[dict]:

@@ -2,7 +2,7 @@
 
 jaxppg run --config papers/wang_chahl:methods    # Tables 3 and 4
 jaxppg run --config papers/wang_chahl:finetune   # Figure 8
-jaxppg run --config papers/wang_chahl:small      # the classical methods, on avatars and UBFC-rPPG
+jaxppg run --config papers/wang_chahl:small      # both, on avatars and UBFC-rPPG
 """
 
 from jaxppg.experiments import experiment_config
@@ -59,37 +59,73 @@ FINETUNED_RMSE_BPM = {
 # They use published weights. We train them, with about rPPG-Toolbox's settings.
 TOOLBOX = {"epochs": 30, "batch_size": 4, "learning_rate": 9e-3, "warmup_share": 0.3}
 PHYSFORMER = {"epochs": 10, "batch_size": 4, "learning_rate": 1e-4, "final_rate_share": 1.0}
-SMALL = {"epochs": 0, "steps": 150, "checkpoints": 1, "learning_rate": 2e-3}
 
 
 @experiment_config
 def get_config(text: str = "") -> dict:
     size, part = variant(text, ("methods", "finetune"))
-    config = methods(size) if part == "methods" else finetune(size)
+    if size == "small":
+        config = small(part)
+    else:
+        config = methods(size) if part == "methods" else finetune(size)
     return {**config, "tiny": size == "tiny", "protocol": "wang_chahl", "groups": ("skin_type",)}
 
 
-def avatars(scenario: str, size: str, *, clips: int, split: str) -> dict:
+def avatars(scenario: str, *, clips: int, split: str, **changes: object) -> dict:
+    overrides = {**AS_RENDERED, "duration_s": 60.0, "avatar.cadence_near_pulse_share": 0.0}
+    return {"synth": scenario, "overrides": overrides | changes, "clips": clips, "split": split}
+
+
+def small(part: str) -> dict:
+    """Our shipped weights stand in for their published ones. They never saw exercise."""
     # A small frame is cut close, so that the face keeps enough pixels.
-    overrides = {**AS_RENDERED, "avatar": {"cadence_near_pulse_share": 0.0}, "duration_s": 60.0}
-    if size == "small":
-        overrides |= {"duration_s": 20.0, "height": 128, "width": 128}
-        overrides["avatar"]["face_size"] = (0.5, 0.6)
-    return {"synth": scenario, "overrides": overrides, "clips": clips, "split": split}
+    view = {"height": 128, "width": 128, "avatar.face_size": (0.5, 0.6)}
+    counts = dict.fromkeys(SCENARIOS, 24) | {"exercise": 48}
+    tests = {
+        name: avatars(name, clips=count, split="test", duration_s=10.0, **view)
+        for name, count in counts.items()
+    }
+    tests["real_still"] = {"name": "ubfc_rppg"}
+    trained_on = {
+        f"{name}_training": avatars(name, clips=48, split="train", duration_s=4.0, **view)
+        for name in ("exercise", "still")
+    }
+    table = {
+        "name": "methods",
+        "train": None,
+        "test": tuple(tests),
+        "baselines": (*CLASSICAL, "physnet", "tscan"),
+        "published": [row for name in CLASSICAL for row in published(name, name, "small")],
+    }
+    # Still avatars are the control: they show what any avatars add, without the exercise.
+    tuned = [
+        {"name": f"physnet, fine-tuned on {name}", "train.data": {f"{name}_training": 1}}
+        for name in ("exercise", "still")
+    ]
+    return {
+        "title": "Wang and Chahl (2024) at a small size",
+        "notes": "The paper's figures are for its own avatars, and ours for ours.",
+        "data": {
+            **tests,
+            **trained_on,
+            "real_bounce": {"name": "ubfc_rppg", "condition": "bounce"},
+        },
+        "network": "physnet",
+        "start_from": "shipped",
+        "train": {"steps": 200, "batch_size": 4, "learning_rate": 5e-4, "checkpoints": 1},
+        "test": ("exercise", "real_bounce", "real_still"),
+        "baselines": ("start",),
+        "sweep": [table, *tuned] if part == "methods" else tuned,
+    }
 
 
 def methods(size: str) -> dict:
-    clips = 6 if size == "small" else 24
-    tests = {name: avatars(name, size, clips=clips, split="test") for name in SCENARIOS}
+    tests = {name: avatars(name, clips=24, split="test") for name in SCENARIOS}
     config = {"title": "Wang and Chahl (2024): methods by scenario"}
     classical = {
         "baselines": CLASSICAL,
         "published": [row for name in CLASSICAL for row in published(name, name, size)],
     }
-    if size == "small":
-        config["notes"] = "The paper's figures are for its own avatars, and ours for ours."
-        tests["real_still"] = {"name": "ubfc_rppg"}
-        return {**config, "data": tests, "test": tuple(tests), **classical}
     sweep = [{"name": "classical", **classical}]
     for name in ON_AVATARS:
         if name not in CLASSICAL:
@@ -106,26 +142,20 @@ def methods(size: str) -> dict:
 
 
 def finetune(size: str) -> dict:
-    small = size == "small"
     data = {
         "still": TRAINING_SETS["rlap"],
         "people": {"name": "mmpd", "where": {"motion": "walking"}},
-        "avatars": avatars("exercise", size, clips=24 if small else 120, split="train"),
+        "avatars": avatars("exercise", clips=120, split="train"),
     }
     config = {
         "title": "Wang and Chahl (2024): fine-tuning for exercise",
         "data": data,
-        "folds": {"data": "people", "count": 2 if small else 5},
-        "pretrain": {**TOOLBOX, **(SMALL if small else {}), "data": {"still": 1}},
-        "train": {**TOOLBOX, "epochs": 10, "learning_rate": 1e-4, **(SMALL if small else {})},
+        "folds": {"data": "people", "count": 5},
+        "pretrain": {**TOOLBOX, "data": {"still": 1}},
+        "train": {**TOOLBOX, "epochs": 10, "learning_rate": 1e-4},
         "test": ("people",),
         "baselines": ("pretrained",),
     }
-    if small:
-        data["still"] = avatars("still", size, clips=24, split="train")
-        data["people"] = avatars("exercise", size, clips=12, split="test")
-        config["notes"] = "Still avatars stand in for RLAP, and unseen avatars for MMPD's people."
-        config |= {"chunk_frames": 60, "crop": {"height": 32, "width": 32}}
     runs = [
         {
             "name": f"{network}, fine-tuned on {source}",
@@ -134,7 +164,6 @@ def finetune(size: str) -> dict:
             "published": [
                 {"test": "people", "method": method, "scores": {"rmse_bpm": rmse[row]}}
                 for method, row in (("trained", source), ("pretrained", "pretrained"))
-                if not small
             ],
         }
         for network, rmse in FINETUNED_RMSE_BPM.items()

@@ -5,6 +5,7 @@ from .appearance import (
     adjust_saturation as adjust_saturation,
     erase_patches as erase_patches,
     grey_frames as grey_frames,
+    random_averaged_noise as random_averaged_noise,
     random_brightness as random_brightness,
     random_brightness_offset as random_brightness_offset,
     random_camera_noise as random_camera_noise,

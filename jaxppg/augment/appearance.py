@@ -12,6 +12,8 @@ from jaxppg._core import colour
 from jaxppg._core.numerics import exact_matmul
 from jaxppg.augment.example import Example
 
+_MAX_SHOT_STD, _MAX_READ_STD = 0.02, 0.01
+
 
 def luma(frames: jax.Array) -> jax.Array:
     """Returns the luma of RGB pixels as one channel, [..., 3] to [..., 1]."""
@@ -93,7 +95,11 @@ def add_camera_noise(
 
 
 def random_camera_noise(
-    key: jax.Array, example: Example, *, max_shot_std: float = 0.02, max_read_std: float = 0.01
+    key: jax.Array,
+    example: Example,
+    *,
+    max_shot_std: float = _MAX_SHOT_STD,
+    max_read_std: float = _MAX_READ_STD,
 ) -> Example:
     """Applies `add_camera_noise`, with levels from 0 to the two limits."""
     level_key, noise_key = jax.random.split(key)
@@ -101,6 +107,16 @@ def random_camera_noise(
     frames = example.frames
     noise = _alike_if_grey(jax.random.normal(noise_key, frames.shape), frames)
     return example._replace(frames=add_camera_noise(frames, noise, shot_std=shot, read_std=read))
+
+
+def random_averaged_noise(key: jax.Array, example: Example, *, side_px: int = 72) -> Example:
+    """Applies `random_camera_noise` as if to a crop `side_px` across, which was then shrunk.
+
+    A pixel of a smaller crop averages several, so the noise of one would drown the pulse in it.
+    """
+    share = min(1.0, max(example.frames.shape[1:3]) / side_px)
+    limits = {"max_shot_std": share * _MAX_SHOT_STD, "max_read_std": share * _MAX_READ_STD}
+    return random_camera_noise(key, example, **limits)
 
 
 def erase_patches(

@@ -71,6 +71,7 @@ _STEPS = {
     "brightness_offset": Step(appearance.random_brightness_offset),
     "saturation": Step(appearance.random_saturation),
     "camera_noise": Step(appearance.random_camera_noise),
+    "averaged_noise": Step(appearance.random_averaged_noise),
     "erase": Step(appearance.random_erase),
     "throb": Step(appearance.random_throb, 0.2),
     "label_noise": Step(_on_label(labels.random_label_noise)),

@@ -28,6 +28,20 @@ def _shuffled(subjects: Iterable[str], salt: str) -> list[str]:
     return sorted(set(subjects), key=place)
 
 
+def sample(subjects: Iterable[str], count: int, seed: int = 0) -> tuple[str, ...]:
+    """Chooses some people. A larger sample holds all of a smaller one.
+
+    Args:
+        subjects: The people's names.
+        count: How many to choose, at most.
+        seed: Another seed chooses other people.
+
+    Returns:
+        The people chosen.
+    """
+    return tuple(sorted(_shuffled(subjects, f"sample {seed}")[:count]))
+
+
 def hold_out(
     subjects: Iterable[str], share: float, seed: int = 0
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:

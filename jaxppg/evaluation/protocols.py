@@ -37,6 +37,8 @@ class Protocol:
         snr_filter_hz: The band-pass before the SNR, if it is not `band_hz`.
         fundamental: Whether to take half of the highest peak's rate, where there is a peak with
             over 35% of its power. A slow pulse's second harmonic is often the highest.
+        isolated: Whether a method that gives rates sees each window alone. Otherwise it reads
+            the whole clip in overlapping chunks. The windows must not overlap.
     """
 
     name: str = "default"
@@ -50,11 +52,14 @@ class Protocol:
     snr_half_widths_bpm: tuple[float, float] = (6.0, 6.0)
     snr_filter_hz: tuple[float, float] | None = None
     fundamental: bool = False
+    isolated: bool = False
 
     def __post_init__(self) -> None:
         sizes = (self.window_s, self.hop_s, self.filter_order, self.step_bpm, self.band_hz[0])
         if not all(size > 0 for size in sizes) or self.band_hz[0] >= self.band_hz[1]:
             raise ConfigError(f"{self} cannot be used. Give positive sizes and a rising band.")
+        if self.isolated and self.hop_s < self.window_s:
+            raise ConfigError(f"{self} isolates windows that overlap. Make hop_s window_s or more.")
         if self.reference not in _REFERENCES:
             raise unknown_name("reference", self.reference, _REFERENCES)
 
@@ -70,7 +75,7 @@ class Protocol:
 
     def settings(self) -> dict[str, Any]:
         """Returns the fields, for keys. Those added since 0.1.0 are left out at their defaults."""
-        added = ("snr_filter_hz", "fundamental")
+        added = ("snr_filter_hz", "fundamental", "isolated")
         return {name: x for name, x in vars(self).items() if name not in added or x}
 
 
@@ -94,7 +99,7 @@ _BUILT_IN = (
     Protocol("wang_chahl", window_s=10.0, hop_s=10.0, reference="rate"),
     # They state no window, and build on rPPG-Toolbox, which takes the whole video.
     Protocol("ou", window_s=math.inf, band_hz=(0.75, 2.5)),
-    Protocol("ouzar", window_s=2.0, hop_s=2.0, reference="beats"),
+    Protocol("ouzar", window_s=2.0, hop_s=2.0, reference="beats", isolated=True),
 )
 PROTOCOLS = Registry("protocol", {protocol.name: protocol for protocol in _BUILT_IN})
 

@@ -13,7 +13,7 @@ from jaxppg.evaluation.protocols import Protocol, get_protocol
 from jaxppg.methods.base import Method
 from jaxppg.signals.filters import bandpass, standardize
 from jaxppg.signals.metrics import snr_db, template_match
-from jaxppg.signals.resampling import even_times, mean_fps, resample
+from jaxppg.signals.resampling import even_times, mean_fps, nearest_indices, resample
 from jaxppg.signals.spectra import peak_rate_bpm, window_starts
 
 _WINDOWS_AT_ONCE = 128  # Keeps the spectra of an hour's windows out of memory.
@@ -73,7 +73,10 @@ def score_clips(
     scores = []
     for clip in clips:
         try:
-            prediction = method.predict(clip.frames, clip.times_s, clip.has_face)
+            if protocol.isolated and method.gives_rates:
+                prediction = _rates_by_window(method, clip, protocol)
+            else:
+                prediction = method.predict(clip.frames, clip.times_s, clip.has_face)
         except VideoError as error:
             raise VideoError(f"{clip.name}: {error}") from error
         scores.append(score_clip(clip, prediction, protocol))
@@ -147,6 +150,22 @@ def score_clip(
         pulse=pulse,
         reference_pulse=reference_pulse,
     )
+
+
+def _rates_by_window(method: Method, clip: Clip, protocol: Protocol) -> Prediction:
+    """Gives each window the mean rate that `method` reads from that window's frames."""
+    times_s, fps = even_times(clip.times_s), mean_fps(clip.times_s)
+    starts, size = window_starts(len(times_s), fps, protocol.window_s, protocol.hop_s)
+    rates_bpm = np.full(len(clip.times_s), np.nan, np.float32)
+    for start in starts:
+        first, last = nearest_indices(clip.times_s, times_s[[start, start + size - 1]])
+        # A frame more, since resampling may leave a chunk one short.
+        shown = slice(max(first - (last + 1 == len(rates_bpm)), 0), last + 2)
+        read = method.predict(clip.frames[shown], clip.times_s[shown], clip.has_face[shown])
+        assert read.heart_rate_bpm is not None
+        if (known := np.isfinite(read.heart_rate_bpm)).any():
+            rates_bpm[first : last + 1] = read.heart_rate_bpm[known].mean()
+    return Prediction(pulse=None, heart_rate_bpm=rates_bpm)
 
 
 def _batches(count: int) -> list[slice]:

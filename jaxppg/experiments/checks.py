@@ -6,6 +6,7 @@ from jaxppg._core.config import unknown_name
 from jaxppg._core.errors import ConfigError, DataError
 from jaxppg.augment import registry as augmentations
 from jaxppg.datasets.discovery import check_available
+from jaxppg.evaluation.conditions import get_condition
 from jaxppg.experiments import model
 from jaxppg.experiments.config import Experiment
 from jaxppg.experiments.stages.keys import method_key
@@ -18,6 +19,9 @@ from jaxppg.training import distributed
 def check_settings(experiment: Experiment) -> None:
     """Checks the protocol, the network and the baselines. It needs no dataset."""
     protocol_of(experiment)
+    for name in experiment.test:
+        if condition := experiment.data[name].condition:
+            get_condition(condition)
     for name, phase in experiment.phases.items():
         augmentations.build(phase.augmentations)
         distributed.check_batch_size(phase.batch_size, name)

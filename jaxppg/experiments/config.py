@@ -24,6 +24,7 @@ class Data(Source):
         motion_from: Portraits move as in that set's videos.
         mean_rates: Whether that KDE takes one mean rate for each video, and not one every 5 s.
         online: Whether each chunk is a new portrait clip, made inside the training step.
+        condition: For a test set, a harder condition to degrade its video by, such as "dim".
     """
 
     rates_from: str = ""
@@ -31,6 +32,7 @@ class Data(Source):
     motion_from: str = ""
     mean_rates: bool = False
     online: bool = False
+    condition: str = ""
 
     @property
     def source(self) -> Source:
@@ -58,12 +60,14 @@ class Folds:
         count: How many folds. Each person is tested in one.
         only: The folds to run, from 0. Empty runs them all.
         seed: Of the split alone, so that runs with other seeds share it.
+        train_people: If above 0, each fold trains on at most this many of its people.
     """
 
     data: str
     count: int = 5
     only: tuple[int, ...] = ()
     seed: int = 0
+    train_people: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +120,7 @@ class Experiment:
         self._check_values()
         self._check_names()
         self._check_synthetic_sets()
+        self._check_conditions()
 
     @property
     def phases(self) -> dict[str, Phase]:
@@ -163,6 +168,8 @@ class Experiment:
         if folds := self.folds:
             if folds.count < 2 or folds.seed < 0:
                 raise ConfigError("Give 'folds.count' 2 or more, and 'folds.seed' 0 or more.")
+            if folds.train_people < 0:
+                raise ConfigError("Give 'folds.train_people' 1 or more, or 0 for all of them.")
             if not all(0 <= index < folds.count for index in folds.only):
                 raise ConfigError(
                     f"Config field 'folds.only' is {folds.only}. Give 0 to {folds.count - 1}."
@@ -179,6 +186,19 @@ class Experiment:
             for name in names:
                 if name not in self.data:
                     raise unknown_name(f"data in '{where}':", name, self.data)
+
+    def _check_conditions(self) -> None:
+        for name, data in self.data.items():
+            if data.condition and name in (*self.trained_on, *self.validated_on):
+                raise ConfigError(
+                    f"'data.{name}' has a condition, so it can only test. Train and validate on "
+                    "an entry without one."
+                )
+            if data.condition and data.name == "prepared":
+                raise ConfigError(
+                    f"'data.{name}' is a prepared set, which holds no whole frames to degrade. "
+                    "Name the original dataset, or leave out 'condition'."
+                )
 
     def _check_synthetic_sets(self) -> None:
         priors = {other for data in self.data.values() for other in data.source_sets}

@@ -14,6 +14,7 @@ from jaxppg.datasets.source import Source
 from jaxppg.experiments.config import Experiment
 from jaxppg.experiments.splits import Split, check_no_overlap, plan_splits
 from jaxppg.experiments.stages import priors
+from jaxppg.experiments.stages.conditions import DegradedClips
 from jaxppg.synth.bank import FaceBank, face_bank
 from jaxppg.synth.config import SynthConfig
 from jaxppg.synth.online import ONLINE_VERSION
@@ -84,9 +85,12 @@ class ExperimentData:
         """Returns a set's validation clips."""
         return self._whole(name).select(split.validation[name])
 
-    def test(self, name: str, split: Split, crop: CropSpec) -> ClipSet:
-        """Returns a set's test clips, in a method's crop."""
-        return self._whole(name, crop).select(split.test[name])
+    def test(self, name: str, split: Split, crop: CropSpec) -> ClipSet | DegradedClips:
+        """Returns a set's test clips, in a method's crop and under the set's condition."""
+        data, clips = self._experiment.data[name], self._whole(name, crop).select(split.test[name])
+        if data.condition:
+            return DegradedClips(clips, data.source, data.condition, self._workdir)
+        return clips
 
     def source(self, name: str, split: Split) -> Source:
         """Returns the set's source, with its real priors from the split's training people."""

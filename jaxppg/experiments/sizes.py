@@ -17,6 +17,8 @@ AS_RENDERED = {
     "camera": {"noise": (0.0, 0.0), "flicker": (0.0, 0.0)},
     "codec": {"codecs": ("lossless",)},
 }
+# A small crop that follows the face averages noise and motion away, so a CPU can train on it.
+SMALL_CROP = {"height": 18, "width": 18, "kind": "aligned", "scale": 1.0}
 
 _TINY_CLIPS = {
     "duration_s": 2.0,

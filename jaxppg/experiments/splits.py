@@ -79,6 +79,8 @@ def _folded(
         allowed = {role: set(getattr(fold, role)) for role in whole}
         if not folded & set(whole["validation"]):
             allowed["train"] |= allowed["validation"]
+        if folds.train_people:
+            allowed["train"] = set(splits.sample(allowed["train"], folds.train_people, folds.seed))
         parts = {
             role: {
                 name: [s for s in people if name not in folded or s in allowed[role]]

@@ -14,6 +14,7 @@ class Method(abc.ABC):
     name: str
     crop: CropSpec  # How the frames given to `predict` must be cut.
     needs_colour: bool = False
+    gives_rates: bool = False  # Whether it gives heart rates, and no pulse.
 
     @abc.abstractmethod
     def predict(self, frames: np.ndarray, times_s: np.ndarray, has_face: np.ndarray) -> Prediction:

@@ -38,6 +38,7 @@ class NeuralMethod(Method):
         self.network = weights.trained_network()
         self.name = self.network.name
         self.crop = self.network.crop
+        self.gives_rates = self.network.output == "rate"
         self._longest = self.network.inference_frames or self.network.chunk_frames
         self._variables = jax.device_put(weights.variables)
         self._apply = _jitted(self.network, tuple(sorted(hashable(weights.options).items())))
@@ -50,8 +51,7 @@ class NeuralMethod(Method):
 
     def predict(self, frames: np.ndarray, times_s: np.ndarray, has_face: np.ndarray) -> Prediction:
         frames = self._checked(frames, times_s, has_face)
-        gives_rates = self.network.output == "rate"
-        values = np.full(len(frames), np.nan if gives_rates else 0, np.float32)
+        values = np.full(len(frames), np.nan if self.gives_rates else 0, np.float32)
         confidence = np.zeros_like(values) if self.network.rates_itself else None
         unfiltered = None
         for run in find_runs(times_s, has_face, self.network.fps):
@@ -67,7 +67,7 @@ class NeuralMethod(Method):
             if confidence is not None:
                 power = _running_mean(even**2, np.ones(round(_CONFIDENCE_WINDOW_S * run.fps) | 1))
                 confidence[run.span] = run.restore(np.sqrt(power).clip(0, 1), times_s)
-        if gives_rates:
+        if self.gives_rates:
             return Prediction(pulse=None, heart_rate_bpm=values)
         return Prediction(pulse=values, confidence=confidence, unfiltered=unfiltered)
 
@@ -79,7 +79,7 @@ class NeuralMethod(Method):
             return None
         starts = chunk_starts(count, length, margin)
         joined = blend(starts, self._read_chunks(frames, run, starts, length), count, margin)
-        if self.network.output == "rate":
+        if self.gives_rates:
             return joined * run.fps / self.network.fps  # It takes its own frame rate for granted.
         if self.network.output == "derivative":
             joined[0] = _integrate(joined[0], run.fps)
@@ -90,7 +90,7 @@ class NeuralMethod(Method):
     ) -> Iterator[np.ndarray]:
         for start in starts:
             output = self._forward(run.resample(frames, slice(start, start + length)))
-            if self.network.output == "rate":
+            if self.gives_rates:
                 yield np.full((1, length), output)
             elif self.network.rates_itself:
                 yield output

@@ -6,10 +6,15 @@ of any length can be read as it streams.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxppg._core.colour import luma
-from jaxppg._core.numerics import centre, standardize, unit_variance
+from jaxppg._core.numerics import centre, exact_matmul, standardize, unit_variance
 from jaxppg._core.records import CropSpec
+
+_TREND_FRAMES = 5.3  # At 25 frames a second, removing this trend halves a pulse of 53 bpm.
+_POOL_SHARE = 3 / 16  # Of the crop's side: about a cheek.
+_LEAST_VARIANCE = 1e-8  # A clipped or frozen pixel must not outweigh the skin.
 
 
 def toolbox_crop(size: int) -> CropSpec:
@@ -30,6 +35,34 @@ def temporal(frames: jax.Array) -> jax.Array:
         An array of the same shape. A still picture gives zeros.
     """
     return unit_variance(centre(frames, axis=0), axis=None)
+
+
+def pooled(frames: jax.Array) -> jax.Array:
+    """Removes each pixel's trend, weights it by its inverse variance, and blurs across the face.
+
+    After `temporal`, motion and noise are still some 20 times the pulse's power. A network with
+    one label for a whole chunk gets too weak a gradient to learn to average them away.
+
+    Args:
+        frames: [T, H, W, C].
+
+    Returns:
+        An array of the same shape, at unit variance. A still picture gives zeros.
+    """
+    changes = centre(frames, axis=0)
+    changes -= _smooth(changes, 0, _TREND_FRAMES)
+    changes /= jnp.mean(changes**2, (0, 3), keepdims=True) + _LEAST_VARIANCE
+    for axis in (1, 2):
+        changes = _smooth(changes, axis, _POOL_SHARE * frames.shape[axis])
+    return unit_variance(changes, axis=None)
+
+
+def _smooth(x: jax.Array, axis: int, sigma: float) -> jax.Array:
+    """Averages along an axis under a Gaussian, over as much of it as lies inside `x`."""
+    places = np.arange(x.shape[axis], dtype=np.float32)
+    weights = np.exp(-0.5 * ((places[:, None] - places) / np.float32(sigma)) ** 2)
+    weights[weights < 1e-6] = 0  # Subnormal numbers are slow.
+    return jnp.moveaxis(exact_matmul(jnp.moveaxis(x, axis, -1), weights / weights.sum(0)), -1, axis)
 
 
 def standardised(frames: jax.Array) -> jax.Array:

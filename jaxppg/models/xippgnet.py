@@ -15,7 +15,7 @@ from jaxppg import losses
 from jaxppg._core.records import CropSpec
 from jaxppg.models.layers import BatchNorm, Conv
 from jaxppg.models.network import ORIGINAL, Network
-from jaxppg.models.preprocessing import temporal
+from jaxppg.models.preprocessing import pooled, temporal
 
 _GLOROT = nn.initializers.glorot_uniform()
 # The original starts from 0 bpm, and spends its first epochs on reaching the usual rate.
@@ -32,7 +32,7 @@ class XiPPGNet(nn.Module):
         dropout: The share of the hidden layer that is dropped in training.
         momentum: That of the batch statistics. Lower it for a run of few steps.
         subtract_mean_frame: Whether to take the still picture out first, which the original does
-            not. The "temporal" normalization has done so already.
+            not. Every normalization but "original" has done so already.
         dtype: The type to compute in.
         axis_name: The `pmap` axis over which batch statistics are shared.
     """
@@ -103,12 +103,12 @@ NETWORK = Network(
     build=XiPPGNet,
     crop=CropSpec(120, 160, kind="cutout", scale=1.35),
     chunk_frames=50,
-    preprocess=temporal,
+    preprocess=pooled,
     loss=losses.rate_mse,
     output="rate",
     fps=25.0,
     margin_frames=12,
     frame_multiple=None,
-    normalization="temporal",
-    normalizations=(("temporal", temporal), (ORIGINAL, jnp.asarray)),
+    normalization="pooled",
+    normalizations=(("pooled", pooled), ("temporal", temporal), (ORIGINAL, jnp.asarray)),
 )

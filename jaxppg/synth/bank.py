@@ -17,7 +17,7 @@ from jaxppg._core.records import CropSpec
 from jaxppg.synth.config import Split, SynthConfig, first_person
 from jaxppg.synth.portrait.framing import face_pixels
 from jaxppg.synth.portrait.motion import read_motion
-from jaxppg.synth.portrait.people import people, split_photographs
+from jaxppg.synth.portrait.people import own_photographs, people
 from jaxppg.synth.portrait.source import MAP_SIDE, SIDE, SourcePortrait, square_from_crop
 from jaxppg.synth.recorded import Recordings, pack_recordings
 
@@ -91,7 +91,7 @@ def face_bank(
     if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
         raise ConfigError(f"A face bank's count is {count!r}. Ask for 1 person or more.")
     first_still = first_person(split)
-    available = len(split_photographs(portrait.photographs(), split))
+    available = len(own_photographs(portrait, split))
     count = min(count or available, available) if available else count or portrait.stills
     recordings = None
     if config.pulse.model == "recorded":

@@ -18,6 +18,7 @@ from jaxppg._core.hashing import sha256
 from jaxppg.augment import registry as augmentations
 from jaxppg.augment.example import Example
 from jaxppg.datasets.labels import ACTION_UNITS
+from jaxppg.evaluation.conditions import CONDITIONS
 from jaxppg.losses import Labels
 from jaxppg.methods.base import Method
 from jaxppg.methods.classical.registry import METHODS
@@ -75,6 +76,11 @@ def augmentation_key(names: Sequence[str], network: Network) -> dict[str, str]:
     frames = _frames(network)
     chunk = Example(frames, _floats(network.chunk_frames), _floats())
     return {"augmentation_code": _program_key(lambda x: augment(jax.random.key(0), x), chunk)}
+
+
+def condition_key(name: str) -> dict[str, str]:
+    """Returns a key for a condition. A user's own is any Python, so each run applies it again."""
+    return {"condition": name} | ({} if CONDITIONS.is_built_in(name) else {"run": _this_run()})
 
 
 def clear_caches() -> None:

@@ -2,17 +2,19 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxppg._core.colour import to_grey
 from jaxppg._core.files import write_json
+from jaxppg._core.records import Clip
 from jaxppg.datasets.clipset import ClipSet
 from jaxppg.evaluation.protocols import Protocol, get_protocol
 from jaxppg.evaluation.scoring import ClipScore, score_clips
 from jaxppg.experiments.config import Experiment
+from jaxppg.experiments.stages.conditions import DegradedClips
 from jaxppg.experiments.stages.keys import method_key
 from jaxppg.experiments.stages.stage import Stage
 from jaxppg.methods.base import Method
@@ -27,7 +29,7 @@ def protocol_of(experiment: Experiment) -> Protocol:
     return dataclasses.replace(protocol, window_s=window_s, hop_s=hop_s)
 
 
-def score(experiment: Experiment, method: Method, clips: ClipSet) -> list[ClipScore]:
+def score(experiment: Experiment, method: Method, clips: Iterable[Clip]) -> list[ClipScore]:
     """Scores `method` on each clip, and stores nothing."""
     shown = (
         dataclasses.replace(clip, frames=to_grey(clip.frames)) if experiment.grey else clip
@@ -36,7 +38,9 @@ def score(experiment: Experiment, method: Method, clips: ClipSet) -> list[ClipSc
     return score_clips(method, shown, protocol_of(experiment))
 
 
-def scoring_stage(experiment: Experiment, workdir: Path, method: Method, clips: ClipSet) -> Stage:
+def scoring_stage(
+    experiment: Experiment, workdir: Path, method: Method, clips: ClipSet | DegradedClips
+) -> Stage:
     """Returns the finished stage that holds the scores of `method` on `clips`."""
     inputs = {
         "method": method_key(method),

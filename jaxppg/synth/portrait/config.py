@@ -62,6 +62,9 @@ class PortraitConfig:
     # Camera
     handheld_share: float = 0.0  # The face drifts, shakes, rolls and zooms. The room stays still.
 
+    # False gives every photograph to training, and none to the other splits.
+    hold_out_faces: bool = True
+
     def __post_init__(self) -> None:
         check_fields(self, "portrait.", _LIMITS)
 

@@ -42,7 +42,7 @@ def people(
     config: PortraitConfig, split: str, first_still: int, *, start: int = 0
 ) -> Iterator[Person]:
     """Yields each of a split's people once, from the `start`th on. There is at least one."""
-    photographs = split_photographs(config.photographs(), split)
+    photographs = own_photographs(config, split)
     count, any_found = len(photographs) or config.stills, False
     for number in ((start + tried) % count for tried in range(count)):
         if photographs:
@@ -57,6 +57,19 @@ def people(
             f"No face was found in any of the {count} pictures for the split '{split}'. "
             "Give 'portrait.faces_dir' photographs that each show one face from the front."
         )
+
+
+def own_photographs(config: PortraitConfig, split: str) -> tuple[Path, ...]:
+    """Returns those of a config's photographs that a split may use."""
+    photographs = config.photographs()
+    if config.hold_out_faces:
+        return split_photographs(photographs, split)
+    if photographs and split != "train":
+        raise DataError(
+            f"All photographs are for training, so the split '{split}' has none. "
+            "Set 'portrait.hold_out_faces' to true."
+        )
+    return photographs
 
 
 def split_photographs(photographs: tuple[Path, ...], split: str) -> tuple[Path, ...]:
