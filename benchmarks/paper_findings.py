@@ -1,4 +1,4 @@
-"""What each paper's `small` experiment is asked: a table of errors, and the gains that it claims."""
+"""What each paper's `small` is asked: a table of errors, and the gains that the paper claims."""
 
 import dataclasses
 from typing import NamedTuple

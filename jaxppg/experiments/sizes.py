@@ -95,6 +95,5 @@ def _tiny_data(experiment: Experiment, name: str) -> Data:
         split: Any = "test"
     else:
         split = "validation" if name in experiment.validated_on else "train"
-    return Data(
-        synth="portraits", overrides=_TINY_CLIPS, clips=4 if split == "test" else 2, split=split
-    )
+    clips = 4 if split == "test" else 2
+    return Data(overrides=_TINY_CLIPS, clips=clips, split=split, condition=data.condition)

@@ -265,3 +265,9 @@ def test_rebalancing_favours_and_varies_rare_rates_alone():
 def test_a_wrong_entry_names_the_remedy(entry, remedy):
     with pytest.raises(ConfigError, match=remedy):
         build([entry])
+
+
+def test_averaged_noise_is_as_weak_as_a_larger_crop_s_would_be_once_shrunk():
+    full, averaged = (always(f"{kind}_noise").frames for kind in ("camera", "averaged"))
+    share = np.std(averaged - BATCH.frames) / np.std(full - BATCH.frames)
+    assert share == pytest.approx(WIDTH / 72, rel=0.02)

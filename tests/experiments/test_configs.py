@@ -19,6 +19,10 @@ PARTS = {
 PAPERS = [f"papers/{paper}:{part}" for paper, parts in PARTS.items() for part in parts]
 # Each synthesis config takes some 20 s to compile, so these leave out most of theirs.
 FEWER = {
+    "paper_networks": [
+        "--config.sweep=[{'network': 'rtrppg'}]",
+        "--config.data.online.online=false",
+    ],
     "pulsenet": ["--config.train.data={'training_faint': 1, 'training_lively': 1}"],
     "pulsenet_ablations": ["--config.sweep=[{'seed': 1}, {'train.augmentations': ()}]"],
     "pulsenet_online": ["--config.train.data={'stored': 1}"],  # quickstart trains online.

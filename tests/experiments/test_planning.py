@@ -95,6 +95,26 @@ def test_folds_keep_people_apart_across_the_parts_of_a_dataset(count, extra, see
         assert sorted(itertools.chain(*sides)) == sorted(people)
 
 
+def test_fewer_training_people_are_nested_and_leave_the_test_people_alone():
+    people = [f"p{number}" for number in range(8)]
+    config = {
+        "data": {"real": {"name": "afrl"}},
+        "train": {"data": {"real": 1}},
+        "test": ["real"],
+    }
+    by_count = [
+        plan_splits(
+            experiment(config | {"folds": {"data": "real", "count": 2, "train_people": count}}),
+            {"real": people},
+        )
+        for count in (1, 2, 0, 99)
+    ]
+    for one, two, everyone, too_many in zip(*by_count, strict=True):
+        assert [len(split.train["real"]) for split in (one, two, everyone)] == [1, 2, 4]
+        assert set(one.train["real"]) < set(two.train["real"]) < set(everyone.train["real"])
+        assert one.test == two.test == everyone.test and too_many == everyone
+
+
 def test_people_tested_in_mmse_hr_are_left_out_of_bp4d():
     config = {**base(), "data": {"a": {"name": "bp4d_plus"}, "b": {"name": "mmse_hr"}}}
     (split,) = plan_splits(experiment(config), {"a": ["F001", "F005"], "b": ["F005"]})

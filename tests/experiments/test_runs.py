@@ -91,6 +91,26 @@ def test_a_sweep_shares_stages_and_can_be_split_by_index(config, tmp_path, capsy
     )
 
 
+def test_a_test_set_is_scored_under_its_condition_which_is_applied_once(config, tmp_path, capsys):
+    config["data"]["slow"] = config["data"]["real"] | {"condition": "15fps"}
+    config |= {"train": None, "baselines": ["green"], "test": ["slow", "real"]}
+    workdir = tmp_path / "run"
+    assert main(arguments(config, workdir, "--config.data.slow.condition=15fsp")) == 2
+    assert "Did you mean '15fps'?" in capsys.readouterr().err
+
+    results = run(config, workdir)["results"]
+    assert results["slow"]["green"]["subjects"] == 2 and "Degrading" in capsys.readouterr().err
+    assert results["slow"]["green"]["mae_bpm"] < 5
+    lengths = []
+    for path in stages(workdir, "scores"):
+        with np.load(path / "series.npz") as series:
+            lengths.append(len(series["0-times_s"]))
+    assert sorted(lengths) == [45, 90]
+
+    run(config, workdir, "--config.baselines=pos")
+    assert "Degrading" not in capsys.readouterr().err
+
+
 def test_a_full_disk_and_damaged_results_lose_no_training(config, tmp_path, capsys, monkeypatch):
     def full(*args, **kwargs):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -132,6 +152,8 @@ def test_a_full_disk_and_damaged_results_lose_no_training(config, tmp_path, caps
         ("--config.folds.count=7", 2, "uses 6 people"),
         ("--config.start_from=nowhere", 1, "no checkpoint at nowhere"),
         ("--config.data.real.data_dir=nowhere", 1, "--config.data.real.data_dir=PATH"),
+        ("--config.data.real.condition=dim", 2, "so it can only test"),
+        ("--config.folds.train_people=-1", 2, "'folds.train_people'"),
         ("--steps=5", 2, "Unknown argument '--steps'"),
         ("--sweep-index=1", 2, "Give 0 to 0"),
         ("--processes=2", 2, "Give all three"),

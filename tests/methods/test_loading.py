@@ -31,7 +31,7 @@ def test_a_checkpoint_for_another_network_is_named(run_folder):
     ("name", "checkpoint", "error", "words"),
     [
         ("physnett", None, ConfigError, "Did you mean 'physnet'"),
-        ("physnet", None, ConfigError, "--checkpoint"),
+        ("physformer", None, ConfigError, "--checkpoint"),
         ("pos", "weights.pth", ConfigError, "has no weights"),
         (None, "nowhere.pth", CheckpointError, "no checkpoint at nowhere.pth"),
     ],

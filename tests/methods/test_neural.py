@@ -9,7 +9,10 @@ import pytest
 
 from jaxppg import losses
 from jaxppg._core.errors import CheckpointError, ConfigError
-from jaxppg._core.records import CropSpec
+from jaxppg._core.records import Clip, CropSpec
+from jaxppg.evaluation.protocols import get_protocol
+from jaxppg.evaluation.scoring import score_clips
+from jaxppg.evaluation.summary import summarise
 from jaxppg.methods.neural import NeuralMethod
 from jaxppg.models.io import weights
 from jaxppg.models.network import Network
@@ -95,3 +98,22 @@ def test_weights_of_another_design_are_refused(options):
     method = NeuralMethod(weights.Weights("rtrppg", options, {"params": {}}))
     with pytest.raises(CheckpointError, match="do not fit rtrppg"):
         method.warm_up()
+
+
+@pytest.mark.parametrize("fps", [25, 29.3, 30])
+def test_ouzar_s_protocol_shows_a_rate_network_each_window_alone(method_of, fps):
+    class Level(nn.Module):
+        output: str
+
+        def __call__(self, x):
+            return 100 * x.mean((1, 2, 3, 4))
+
+    method = method_of(output="rate", build=Level, chunk_frames=50, fps=25.0, frame_multiple=None)
+    times_s = np.arange(round(12 * fps)) / fps
+    rates_bpm = np.where(times_s // 2 % 2, 100.0, 60.0)
+    frames = np.broadcast_to(rates_bpm[:, None, None, None] / 100, (len(times_s), 2, 2, 3))
+    clip = Clip("a", "a", frames, times_s, times_s >= 0, np.sin(7 * times_s), rates_bpm, {})
+    alone = summarise(score_clips(method, [clip], "ouzar"))
+    blended = dataclasses.replace(get_protocol("ouzar"), isolated=False)
+    assert alone["windows"] == 6 and alone["mae_bpm"] < 1
+    assert summarise(score_clips(method, [clip], blended))["mae_bpm"] > 5

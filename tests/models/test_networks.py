@@ -68,6 +68,22 @@ def test_the_temporal_normalization_takes_out_the_still_picture():
     assert not normalise(still + 0 * changes).any()
 
 
+def test_the_pooled_normalization_brings_out_a_pulse_that_noise_and_motion_hide():
+    rng, times_s = np.random.default_rng(0), np.arange(50)[:, None, None, None] / 25
+    pulse = np.sin(2 * np.pi * 1.3 * times_s)
+    still = rng.uniform(0.3, 0.7, (16, 16, 3))
+    frames = still + 4e-4 * pulse + 1e-3 * times_s + 5e-4 * rng.standard_normal((50, 16, 16, 3))
+    frames[:, 6] += 0.02 * np.sin(2 * np.pi * 2.1 * times_s[:, 0])  # A moving edge.
+    frames[:, :, 0] = 0  # Outside a cut-out face.
+
+    def likeness(preprocess):
+        inputs = np.asarray(jax.jit(preprocess)(frames))
+        return np.corrcoef(inputs.ravel(), np.broadcast_to(pulse, inputs.shape).ravel())[0, 1]
+
+    assert likeness(preprocessing.temporal) < 0.1 and likeness(preprocessing.pooled) > 0.9
+    assert not jax.jit(preprocessing.pooled)(still + 0 * frames).any()
+
+
 def test_normalised_differences_ignore_exposure_and_survive_black_pixels():
     frames = np.random.default_rng(0).uniform(0.2, 0.9, (6, 4, 4, 3)).astype(np.float32)
     frames[:, 0] = 0

@@ -63,6 +63,16 @@ def test_splits_hold_different_people(config, tmp_path):
     assert sorted(itertools.chain(*parts)) == sorted(photographs)
 
 
+def test_every_photograph_may_be_for_training(tmp_path):
+    for number in range(4):
+        (tmp_path / f"{number}.jpg").touch()
+    usual = PortraitConfig(faces_dir=str(tmp_path))
+    whole = dataclasses.replace(usual, hold_out_faces=False)
+    assert [len(people.own_photographs(each, "train")) for each in (usual, whole)] == [2, 4]
+    with pytest.raises(DataError, match="hold_out_faces"):
+        people.own_photographs(whole, "test")
+
+
 def test_photographs_without_a_face_are_passed_over(config, tmp_path):
     cv2.imwrite(str(tmp_path / "a.png"), np.full((200, 200, 3), 120, np.uint8))
     cv2.imwrite(str(tmp_path / "b.PNG"), first_frames(make_clip(config, 0), 1)[0, ..., ::-1])
