@@ -1,4 +1,4 @@
-"""Steady tracks of faces, from past frames alone, so that files and cameras share them.
+"""Steady tracks of faces, which need no later frames, so that files and cameras share them.
 
 Landmarks jitter by more than a pulse changes a pixel. So optical flow carries a face from frame
 to frame, and Face Mesh, once or twice a second, only draws the track slowly back from its drift.
@@ -34,6 +34,7 @@ BYSTANDERS_EVERY_S = 4.0
 NEWCOMERS_EVERY_S = 1.0
 SMALL_NEWCOMERS_EVERY_S = 15.0
 _PULL_S = 1.0  # Two lags of this length keep the mesh's jitter below the pulse's band.
+_PAIR_S = 0.085  # The longest step that flow takes across two frames: they come at 24 a second.
 _FAR = 0.15  # In face sizes: a track this far from the mesh hurries back.
 _MISMATCH = 12.0  # Frames this unlike may be a cut or a hand, so the mesh checks at once.
 _RETURN_REACH = 1.5  # In face sizes: how far from where they were lost a person may come back.
@@ -45,8 +46,9 @@ class Tracker:
     Args:
         face: Which face, counted from the left from 0. By default, the largest.
         box: Left, top, width and height, in pixels of the first frame, about the face to track.
-        quick: Runs Face Mesh less often on a calm face. Prepared datasets do not, since clips that
-            are added to one must be cut as its others were.
+        quick: Runs Face Mesh less often on a calm face, and lets it undo a move that a change of
+            light caused. Prepared datasets do not, since clips that are added to one must be cut
+            as its others were.
 
     Attributes:
         mismatch: How unlike the face was in the last two frames, in levels of 255. It is infinite
@@ -68,13 +70,18 @@ class Tracker:
         """The most faces that have been in view at once."""
         return self._search.faces_seen
 
-    def update(self, frame: Frame) -> Face | None:
-        """Returns the face in the next frame, in that frame's pixels, or None if it is not seen."""
+    def update(self, frame: Frame, ahead: Frame | None = None) -> Face | None:
+        """Returns the face in the next frame, in that frame's pixels, or None if it is not seen.
+
+        Args:
+            frame: The next frame.
+            ahead: The one after it, if it is at hand. It halves the work on a calm face.
+        """
         self.mismatch = 0.0
         if self._size != (frame.width, frame.height):
             self._resize(frame)
         elif self._track is not None:
-            followed, self.mismatch = self._track.follow(frame), self._track.mismatch
+            followed, self.mismatch = self._track.follow(frame, ahead), self._track.mismatch
             if not followed:
                 self._track, self._searched_s = None, -math.inf
         if self._track is None:
@@ -143,7 +150,7 @@ class GroupTracker:
         self._has_changed = SceneChange()
         self._searched_s = self._thorough_s = self._lost_s = -math.inf
 
-    def update(self, frame: Frame) -> dict[int, Face]:
+    def update(self, frame: Frame, ahead: Frame | None = None) -> dict[int, Face]:
         """Returns the faces in the next frame, by their people's numbers, in rising order."""
         before, self._size = self._size, (frame.width, frame.height)
         count, tracks = len(self._tracks), self._tracks.items()
@@ -152,7 +159,7 @@ class GroupTracker:
             self._tracks = {n: new for n, old in tracks if (new := old.resized(frame, before))}
             self._searched_s = self._thorough_s = -math.inf
         else:
-            self._tracks = {n: track for n, track in tracks if track.follow(frame)}
+            self._tracks = {n: track for n, track in tracks if track.follow(frame, ahead)}
         faces = self._distinct_faces()
         if len(faces) < count:
             self._searched_s, self._lost_s = -math.inf, frame.time_s
@@ -231,9 +238,11 @@ class _Track:
         landmarks = self._landmarks.view(np.float64).reshape(-1, 2)
         return Face(np.array([centre.real, centre.imag]), abs(axis), cmath.phase(axis), landmarks)
 
-    def follow(self, frame: Frame) -> bool:
+    def follow(self, frame: Frame, ahead: Frame | None) -> bool:
         """Moves on to this frame. Returns False where the face has gone."""
-        move, before = self._flow.step(frame), (self._centres, self._axes)
+        if ahead is not None and not self._is_midway(frame, ahead):
+            ahead = None
+        move, before = self._flow.step(frame, ahead), (self._centres, self._axes)
         self.mismatch = math.inf
         if move is not None:
             turn, shift, self.mismatch = move
@@ -244,7 +253,8 @@ class _Track:
             if (face := _meshed(frame, self.face(lags=0))) is None:
                 return False
             moved, stayed = (abs(complex(*face.centre) - x[0]) for x in (self._centres, before[0]))
-            if self.mismatch > _MISMATCH and stayed < moved / 2:  # A change of light misled flow.
+            # A change of light misled flow.
+            if self._quick and self.mismatch > _MISMATCH and stayed < moved / 2:
                 self._centres, self._axes = before
             self._anchor(frame, face)
         self._pull(frame.time_s - self._time_s)
@@ -265,6 +275,12 @@ class _Track:
             track._centres[1:] = [complex(*guess.centre) for guess in guesses[1:]]
             track._axes[1:] = [cmath.rect(guess.size, guess.roll) for guess in guesses[1:]]
         return track
+
+    def _is_midway(self, frame: Frame, ahead: Frame) -> bool:
+        """Says whether a frame lies about midway through a short step to a like one."""
+        first_s, both_s = frame.time_s - self._time_s, ahead.time_s - self._time_s
+        is_even = abs(first_s - both_s / 2) < 0.2 * both_s
+        return is_even and both_s < _PAIR_S and ahead.planes[0].shape == frame.planes[0].shape
 
     def _needs_mesh(self, frame: Frame) -> bool:
         moved = abs((self._centres[0] - self._meshed_at) / self._axes[0])

@@ -143,18 +143,18 @@ class RoiStream:
         self._in_view: dict[int, Crop] = {}
         self._hidden_until_s = -math.inf
 
-    def update(self, frame: Frame) -> FrameCrops:
+    def update(self, frame: Frame, ahead: Frame | None = None) -> FrameCrops:
         """Returns the crops of the next frame.
 
         Where one face is tracked there is always one crop, which is black with no face. With
-        "all", there is one for each face in view.
+        "all", there is one for each face in view. `ahead`, the frame after, saves tracking time.
         """
         time_s, size = frame.time_s, (frame.width, frame.height)
         if size != self._size and any(self._size):
             self._resizes_s.append(time_s)
         self._size = size
         self._recent.append(frame)
-        crops = self._crop(frame)
+        crops = self._crop(frame, ahead)
         jumped = {
             track
             for track, crop in crops.items()
@@ -216,8 +216,8 @@ class RoiStream:
             self._tracks[track] = _TrackState(self._spec)
         return self._tracks[track]
 
-    def _crop(self, frame: Frame) -> dict[int, Crop]:
-        found = self._tracker.update(frame)
+    def _crop(self, frame: Frame, ahead: Frame | None = None) -> dict[int, Crop]:
+        found = self._tracker.update(frame, ahead)
         faces = {ONLY_TRACK: found} if isinstance(found, Face) else found or {}
         return {
             track: Crop(frame.time_s, self._state(track).cropper(frame, face), face)

@@ -9,6 +9,7 @@ A worker ends when its pipe closes, on every platform, so it never outlives its 
 
 import _thread
 import contextlib
+import itertools
 import os
 import pickle
 import queue
@@ -75,7 +76,9 @@ def track_video(
     yield Opened(video.name, video.stated_duration_s)
     stream, batch = RoiStream(spec, choice), []
     room = batch_crops = max(1, _BATCH_BYTES // (12 * spec.height * spec.width))
-    for time_s, crops in map(stream.update, frames):
+    for frame, ahead in itertools.pairwise(itertools.chain(frames, [None])):
+        assert frame is not None
+        time_s, crops = stream.update(frame, ahead)
         light = {
             track: Crop(time_s, pixels, Face(face.centre, face.size, face.roll, _NO_LANDMARKS))
             for track, (_, pixels, face) in crops.items()
