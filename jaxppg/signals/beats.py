@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxppg.signals.filters import bandpass
+from jaxppg.signals.resampling import peak_offset
 
 _BAND_HZ = (0.5, 5.0)
 _FINE_FPS = 120.0
@@ -72,8 +73,7 @@ def find_beats(
         template = _unit(slope[peaks[:, None] + shape]).mean(0)
         match = np.correlate(slope, template * np.hanning(len(shape)) ** 0.5, "valid")
         peaks = starts + search[match[starts[:, None] + search + shape[0]].argmax(-1)]
-    left, top, right = match[peaks + shape[0] + np.array([[-1], [0], [1]])]
-    shift = ((left - right) / np.minimum(2 * (left - 2 * top + right), -1e-30)).clip(-0.5, 0.5)
+    shift = peak_offset(*match[peaks + shape[0] + np.array([[-1], [0], [1]])])
     systole = shape[_unit(fine[peaks[:, None] + shape]).mean(0).argmax()]
     likeness = (_unit(slope[peaks[:, None] + shape]) @ _unit(template)).clip(0, 1)
     times_s = (peaks + shift + systole) / (fps * factor)
@@ -115,9 +115,8 @@ def track_beats(pulse: np.ndarray, fps: float, rate_bpm: np.ndarray) -> np.ndarr
     peaks = 1 + np.flatnonzero((pulse[1:-1] > pulse[:-2]) & (pulse[1:-1] >= pulse[2:]))
     if len(peaks) < 2:
         return np.zeros(0)
-    left, top, right = pulse[peaks + np.array([[-1], [0], [1]])]
-    times_s = (peaks + (left - right) / np.minimum(2 * (left - 2 * top + right), -1e-30)) / fps
-    periods_s, scores = 60 / rate_bpm[peaks], _HEIGHT_WEIGHT * top / pulse.std()
+    times_s = (peaks + peak_offset(*pulse[peaks + np.array([[-1], [0], [1]])])) / fps
+    periods_s, scores = 60 / rate_bpm[peaks], _HEIGHT_WEIGHT * pulse[peaks] / pulse.std()
     came_from = np.full(len(peaks), -1)
     for index in range(1, len(peaks)):
         before = slice(max(index - _PEAKS_BACK, 0), index)
@@ -255,10 +254,7 @@ def r_peak_times_s(ecg: ArrayLike, rate_hz: float) -> np.ndarray:
     upright = np.median(band[around].max(1)) >= np.median(-band[around].min(1))
     band = band if upright else -band
     tops = around[np.arange(len(peaks)), band[around].argmax(1)]
-    # A parabola through three samples places each peak between them.
-    before, top, after = band[tops - 1], band[tops], band[tops + 1]
-    bend = np.minimum(before - 2 * top + after, -1e-30)
-    return (tops + np.clip(0.5 * (before - after) / bend, -0.5, 0.5)) / rate_hz
+    return (tops + peak_offset(band[tops - 1], band[tops], band[tops + 1])) / rate_hz
 
 
 def _average(x: np.ndarray, samples: float) -> np.ndarray:

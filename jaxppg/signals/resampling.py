@@ -68,3 +68,8 @@ def nearest_indices(times_s: ArrayLike, new_times_s: ArrayLike) -> np.ndarray:
     """
     times_s = np.asarray(times_s, np.float64)
     return np.searchsorted((times_s[:-1] + times_s[1:]) / 2, np.asarray(new_times_s))
+
+
+def peak_offset(left: np.ndarray, top: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Returns how far from `top` a parabola through three samples peaks, within half a sample."""
+    return ((left - right) / np.minimum(2 * (left - 2 * top + right), -1e-30)).clip(-0.5, 0.5)

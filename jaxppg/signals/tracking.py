@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxppg.signals.resampling import peak_offset
 from jaxppg.signals.spectra import periodogram
 
 # Where the rate is sought by default: a little past 40 and 200 bpm, so that a peak has two sides.
@@ -109,9 +110,7 @@ def _nearest_peaks(power: np.ndarray, path: np.ndarray) -> np.ndarray:
     for _ in range(_LOBE_BPM):
         step = power[rows[:, None], path[:, None] + (0, -1, 1)].argmax(-1)
         path = (path + np.array([0, -1, 1])[step]).clip(1, power.shape[1] - 2)
-    left, top, right = np.log(power[rows, path + np.array([[-1], [0], [1]])] + 1e-30)
-    shift = (left - right) / np.minimum(2 * (left - 2 * top + right), -1e-9)
-    return path + shift.clip(-0.5, 0.5)
+    return path + peak_offset(*np.log(power[rows, path + np.array([[-1], [0], [1]])] + 1e-30))
 
 
 def _decibels(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:

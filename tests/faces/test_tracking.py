@@ -36,6 +36,23 @@ def test_the_track_follows_motion_to_a_fraction_of_a_pixel(face):
     assert np.abs(np.diff(centres - path, axis=0)).mean() < 0.15
 
 
+@pytest.mark.parametrize(("reach_px", "most_flows"), [(1.0, 36), (24.0, 62)])
+def test_a_look_ahead_halves_the_flow_of_a_calm_face_and_keeps_its_track(
+    face, monkeypatch, reach_px, most_flows
+):
+    path = np.array([240, 135]) + np.outer(np.sin(np.arange(60) / 8), [reach_px, reach_px / 2])
+    path[40:] += 6  # A jerk must not be spread over two frames.
+    frames = [frame_with(face, n, (*at, 1.5)) for n, at in enumerate(path)]
+    flows, flow = [], cv2.calcOpticalFlowPyrLK
+    monkeypatch.setattr(
+        cv2, "calcOpticalFlowPyrLK", lambda *args, **kw: flows.append(1) or flow(*args, **kw)
+    )
+    tracker = Tracker(quick=True)
+    centres = [tracker.update(*frames[n : n + 2]).centre for n in range(60)]
+    errors = np.abs(np.diff(centres - path, axis=0))
+    assert errors.mean() < 0.15 and errors.max() < 1 and len(flows) <= most_flows
+
+
 def test_a_face_that_comes_leaves_and_returns(face):
     shown = np.repeat([False, True, False, True], 15)
     frames = (frame_with(face, n, *[(200, 135, 1.5)] * int(on)) for n, on in enumerate(shown))

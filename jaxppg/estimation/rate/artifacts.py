@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.methods.runs import find_runs
-from jaxppg.signals.resampling import resample
+from jaxppg.signals.resampling import peak_offset, resample
 from jaxppg.signals.spectra import periodogram
 
 _BATCH = 64  # Windows at a time, so that memory does not grow with the video.
@@ -143,8 +143,7 @@ def _dominant_rate(grid: np.ndarray, fps: float) -> tuple[np.ndarray, np.ndarray
     levels = np.log(spectra.real**2 + spectra.imag**2 + 1e-30).mean(1)
     power = np.exp(levels) * (hz >= _SLOWEST_FLICKER_HZ)
     peak = 1 + (power * hz)[:, 1:-1].argmax(-1)  # Weighted, since drift grows towards 0 Hz.
-    left, top, right = levels[np.arange(count), peak + np.array([[-1], [0], [1]])]
-    shift = ((left - right) / np.minimum(2 * (left - 2 * top + right), -1e-9)).clip(-0.5, 0.5)
+    shift = peak_offset(*levels[np.arange(count), peak + np.array([[-1], [0], [1]])])
     near = abs(hz - hz[peak, None]) <= 2 * _LOBE_BPM / 60
     return 60 * (peak + shift) * hz[1], (power * near).sum(-1) / (power.sum(-1) + 1e-30)
 

@@ -100,7 +100,7 @@ def window_features(trace: Trace) -> WindowFeatures:
         pos_features = {name: agreed * value for name, value in _spectral_features(second).items()}
         if not rates_itself:
             rejections["unconfirmed"] = np.isnan(agreed)
-    beats_s = times_s[0] + _find_beats(pulse, starts + size / 2, rate_bpm)
+    beats_s = times_s[0] + _rough_beats(pulse, starts + size / 2, rate_bpm)
     if rates_itself:
         counted_bpm = _rate_of_uneven(beats_s, times_s, seen, starts, size)
         counted = np.isfinite(counted_bpm) & (confidence >= _COUNTED_CONFIDENCE)
@@ -134,7 +134,7 @@ def window_features(trace: Trace) -> WindowFeatures:
     )
 
 
-def _find_beats(pulse: np.ndarray, middles: np.ndarray, rate_bpm: np.ndarray) -> np.ndarray:
+def _rough_beats(pulse: np.ndarray, middles: np.ndarray, rate_bpm: np.ndarray) -> np.ndarray:
     """Tracks the beats of a pulse, from the rates of windows about the samples `middles`."""
     padded = np.pad(rate_bpm, _RATE_REACH, "reflect")
     rough_bpm = np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * _RATE_REACH + 1), -1)

@@ -94,22 +94,23 @@ def _stretches(trace: Trace, features: WindowFeatures, clear: np.ndarray) -> Ite
         beats = refine_beats(pulse, FPS, rough_s - start_s)
         return beats._replace(times_s=start_s + beats.times_s)
 
-    def inferred(rough_s: np.ndarray, guess_s: np.ndarray) -> Stretch:
+    def inferred(rough_s: np.ndarray, beats: RefinedBeats) -> Stretch:
         # The first and last beats have a neighbour on one side alone.
-        times_s, noise_s, _ = (values[1:-1] for values in refined(guess_s))
+        times_s, noise_s, _ = (values[1:-1] for values in beats)
         damped = trace.unfiltered is not None
         intervals_s = plausible_intervals(np.diff(times_s), noise_s, damped=damped)
         since_s = np.r_[0, np.cumsum(intervals_s.mean(0))]
         return Stretch(since_s + np.mean(times_s - since_s), intervals_s, rough_s[1:-1], noise_s)
 
     for piece_s in _pieces(features.beats_s, clear):
-        for rough_s in _pieces(piece_s, _are_normal(piece_s, refined(piece_s).misfit)):
-            stretch = inferred(rough_s, rough_s)
+        whole = refined(piece_s)
+        for rough_s in _pieces(piece_s, _are_normal(piece_s, whole.misfit)):
+            stretch = inferred(rough_s, whole if len(rough_s) == len(piece_s) else refined(rough_s))
             # A step of least squares falls short of a beat that has far to go.
             better_s = np.r_[rough_s[0], stretch.times_s, rough_s[-1]]
             far = np.std(better_s - rough_s) > _FAR_BEATS * np.diff(rough_s).mean()
             in_order = (np.diff(better_s) > 2 / FPS).all()
-            yield inferred(rough_s, better_s) if far and in_order else stretch
+            yield inferred(rough_s, refined(better_s)) if far and in_order else stretch
 
 
 def _pieces(beats_s: np.ndarray, kept: np.ndarray) -> Iterator[np.ndarray]:

@@ -81,7 +81,9 @@ def measure_vitals(
     vitals = Vitals(times_s[good], quality[good], intervals_s=to_next_s[good][:-1])
     vitals = _with_hrv(vitals, stretches, mean_fps(trace.times_s))
     longest = max(runs(usable), key=lambda run: run.stop - run.start)
-    found = [_breathing_of_chest(chest), _breathing_of_face(trace, features, longest)]
+    found = [_breathing_of_chest(chest)]
+    if found[0] is None or found[0].quality < MIN_BREATHING_QUALITY:
+        found.append(_breathing_of_face(trace, features, longest))
     return _with_breathing(vitals, [each for each in found if each is not None])
 
 
