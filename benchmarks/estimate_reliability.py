@@ -1,12 +1,12 @@
 """How far `estimate` can be trusted: on real people, on clips with no pulse, and on awkward files.
 
-    python -m benchmarks.estimate_reliability [real] [pulseless] [lighting]
+    python -m benchmarks.estimate_reliability [real] [pulseless] [lighting] [--method NAME]
 
 With no names it runs the first two. JAXPPG_UBFC_DIR names UBFC-rPPG's folder, and
 JAXPPG_LIGHTING_DIR one of dark and broken clips.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +17,10 @@ from benchmarks.estimate_sources import pulseless_sources
 from benchmarks.estimate_tracked import tracked_clips
 from benchmarks.quality import calibration_table
 from benchmarks.ratios import Ratio, Unavailable, print_ratios
+from jaxppg.estimation.bvp.checked import checked
 from jaxppg.estimation.rate.quality import TOLERANCE_BPM
 from jaxppg.estimation.rate.windows import judge_windows
+from jaxppg.methods.base import Method
 from jaxppg.methods.registry import load_method
 from jaxppg.signals.filters import bandpass
 from jaxppg.signals.resampling import mean_fps
@@ -34,10 +36,10 @@ def window_errors_bpm(reading: jaxppg.Reading, video: Path) -> np.ndarray:
     return abs(windows.best_guess_bpm - true_bpm)
 
 
-def real() -> None:
+def real(method: Method) -> None:
     reliable, quality, right = [], [], []
     for video in ubfc_videos():
-        reading = jaxppg.estimate(video)
+        reading = jaxppg.estimate(video, method=method)
         reliable.append(reading.windows.reliable)
         quality.append(reading.windows.quality)
         right.append(window_errors_bpm(reading, video) <= TOLERANCE_BPM)
@@ -55,8 +57,8 @@ def real() -> None:
     )
 
 
-def pulseless() -> None:
-    method, read = load_method(), {}
+def pulseless(method: Method) -> None:
+    read = {}
     for name, source in pulseless_sources().items():
         clips = tracked_clips(source, method.crop)
         read[name] = [judge_windows(clip.evidence(method)).reliable.any() for clip in clips]
@@ -67,20 +69,24 @@ def pulseless() -> None:
     )
 
 
-def lighting() -> None:
+def lighting(method: Method) -> None:
     folder = real_data("The lighting set", "JAXPPG_LIGHTING_DIR")
     for video in sorted((*folder.glob("*.mp4"), *folder.glob("*.avi"))):
         try:
-            print(jaxppg.estimate(video))
+            print(jaxppg.estimate(video, method=method))
         except jaxppg.JaxppgError as error:
             print(error)
 
 
 def main() -> None:
     checks = {check.__name__: check for check in (real, pulseless, lighting)}
-    for name in sys.argv[1:] or ("real", "pulseless"):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checks", nargs="*", default=["real", "pulseless"])
+    parser.add_argument("--method", help="by default, the shipped PulseNet")
+    args = parser.parse_args()
+    for name in args.checks:
         try:
-            checks[name]()
+            checks[name](checked(load_method(args.method)))
         except Unavailable as error:
             print(error)
 

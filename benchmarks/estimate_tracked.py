@@ -1,7 +1,7 @@
 """Synthetic clips as `estimate` sees them: crops, and the face's path, which datasets drop."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from jaxppg.datasets.source import Source
 from jaxppg.datasets.synthetic import config_key
 from jaxppg.estimation.bvp.trace import trace_crops
 from jaxppg.estimation.rate.features import WindowFeatures, window_features
-from jaxppg.faces.crop import Cropper
-from jaxppg.faces.tracker import Tracker
+from jaxppg.faces.crop import crop_frames
 from jaxppg.methods.base import Method
 from jaxppg.synth.generator import SyntheticClip, make_clip
 
@@ -33,36 +32,27 @@ class Tracked:
         return window_features(trace)
 
 
-def tracked_clips(
-    source: Source, crop: CropSpec, others: Iterable[CropSpec] = ()
-) -> Iterator[Tracked]:
-    """Each is made once, and then read from the cache. It is cut for `others` at the same time."""
+def tracked_clips(source: Source, crop: CropSpec) -> Iterator[Tracked]:
+    """Each is made once, and then read from the cache."""
     config, key = config_key(source)
     for index in range(source.clips):
-        paths = {}
-        for spec in (crop, *others):
-            name = digest([key, source.split, index, repr(spec)])
-            paths[spec] = cache_dir() / "benchmarks" / "tracked" / f"{name}.npz"
-        if not paths[crop].exists():
-            for spec, tracked in _track(make_clip(config, index, source.split), paths).items():
-                with atomic_path(paths[spec]) as scratch:
-                    np.savez(scratch, **vars(tracked))
-        with np.load(paths[crop]) as stored:
+        name = digest([key, source.split, index, repr(crop)])
+        path = cache_dir() / "benchmarks" / "tracked" / f"{name}.npz"
+        if not path.exists():
+            with atomic_path(path) as scratch:
+                np.savez(scratch, **vars(_track(make_clip(config, index, source.split), crop)))
+        with np.load(path) as stored:
             yield Tracked(**stored)
 
 
-def _track(clip: SyntheticClip, specs: Iterable[CropSpec]) -> dict[CropSpec, Tracked]:
-    tracker, croppers = Tracker(), {spec: Cropper(spec) for spec in specs}
-    crops: dict[CropSpec, list[np.ndarray]] = {spec: [] for spec in croppers}
-    times_s, poses = [], []
-    for frame in clip.frames():
-        face = tracker.update(frame)
-        times_s.append(frame.time_s)
-        poses.append((*face.centre, face.size) if face else (np.nan,) * 3)
-        for spec, cropper in croppers.items():
-            crops[spec].append(cropper(frame, face))
-    labels = [np.interp(times_s, clip.times_s, clip.labels[n]) for n in ("pulse", "heart_rate_bpm")]
-    return {
-        spec: Tracked(np.stack(pixels), np.array(times_s), np.array(poses, np.float32), *labels)
-        for spec, pixels in crops.items()
-    }
+def _track(clip: SyntheticClip, spec: CropSpec) -> Tracked:
+    crops = list(crop_frames(clip.frames(), spec))
+    times_s = np.array([crop.time_s for crop in crops])
+    pose = [(*c.face.centre, c.face.size) if c.face else (np.nan,) * 3 for c in crops]
+    return Tracked(
+        np.stack([crop.pixels for crop in crops]),
+        times_s,
+        np.array(pose, np.float32),
+        np.interp(times_s, clip.times_s, clip.labels["pulse"]),
+        np.interp(times_s, clip.times_s, clip.labels["heart_rate_bpm"]),
+    )

@@ -11,7 +11,7 @@ from jaxppg.experiments import experiment_config
 NETWORKS = {
     "rtrppg": (8, 64, 1200, 3e-3),
     "physnet": (18, 64, 900, 3e-3),
-    "tscan": (18, 40, 900, 2e-3),
+    "tscan": (18, 20, 1200, 2e-3),  # Longer chunks let through more of the slow artifacts.
 }
 
 

@@ -102,6 +102,8 @@ def get_config(text: str = "") -> dict:
     if part == "datasets":
         figures = [entry for name in CLASSICAL for entry in published(tests, name)]
         classical = {"train": None, "folds": None, "baselines": CLASSICAL, "published": figures}
+        if size == "small":  # They have another crop, for which each set would be made again.
+            classical["test"] = ("real",)
         config["sweep"].append({"name": "classical", **classical})
     return config
 

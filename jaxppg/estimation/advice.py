@@ -73,6 +73,11 @@ def why_no_reading(
             f"The face is never in view for {MIN_DURATION_S:g} s at a stretch.",
             f"Keep the whole face in the frame, and look towards the camera.{light}",
         )
+    if trace.own_pulse is not None and (status == "unconfirmed").mean() > 0.5:
+        return (
+            f"{method.name} and the default method, which checks it, find different rates.",
+            "Try the default method alone: leave out --method.",
+        )
     if rhythm := _why_other_rhythm(windows):
         return rhythm
     if np.percentile(trace.change[trace.has_face], 90) < _STILL_CHANGE:

@@ -203,6 +203,7 @@ def _read_person(
     features, windows = judge(trace, scene.repeats)
     windows = _with_cuts(windows, scene)
     reliable, advice = windows.reliable, recording_advice(trace, windows, scene)
+    pulse = trace.pulse if trace.own_pulse is None else trace.own_pulse
     rate_bpm, reason = None, None
     if reliable.any():
         rate_bpm = float(np.median(windows.best_guess_bpm[reliable]))
@@ -222,7 +223,7 @@ def _read_person(
         truncated=video.truncated,
         faces_seen=statistics.faces_seen,
         times_s=times_s,
-        pulse=np.interp(times_s, trace.times_s, trace.pulse) * has_face,
+        pulse=np.interp(times_s, trace.times_s, pulse) * has_face,
         has_face=has_face,
         windows=windows,
         vitals=measure_vitals(trace, features, _for_beats(windows, scene), _chest(scene)),

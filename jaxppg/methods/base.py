@@ -15,6 +15,7 @@ class Method(abc.ABC):
     crop: CropSpec  # How the frames given to `predict` must be cut.
     needs_colour: bool = False
     gives_rates: bool = False  # Whether it gives heart rates, and no pulse.
+    is_shipped: bool = False  # Whether it is a network with the weights that jaxppg ships.
 
     @abc.abstractmethod
     def predict(self, frames: np.ndarray, times_s: np.ndarray, has_face: np.ndarray) -> Prediction:

@@ -75,6 +75,7 @@ def load_method(
             return _without_weights(name)
         if name not in NETWORKS:
             raise ConfigError(f"{name} has no weights. Leave out the checkpoint, or the method.")
+    is_shipped = checkpoint is None
     if checkpoint is None:
         name = name or DEFAULT_METHOD
         checkpoint = shipped("data") / f"{name}.safetensors"
@@ -86,7 +87,9 @@ def load_method(
     from jaxppg.methods.neural import NeuralMethod
     from jaxppg.models.io.checkpoints import load_checkpoint
 
-    return NeuralMethod(load_checkpoint(checkpoint, name))
+    method = NeuralMethod(load_checkpoint(checkpoint, name))
+    method.is_shipped = is_shipped
+    return method
 
 
 def _without_weights(name: str) -> Method:

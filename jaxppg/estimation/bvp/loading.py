@@ -10,6 +10,7 @@ from jaxppg._core.errors import CheckpointError
 from jaxppg._core.files import local_path, shipped
 from jaxppg._core.records import CropSpec
 from jaxppg._core.tensor_files import read_tensors
+from jaxppg.estimation.bvp.checked import checked
 from jaxppg.methods.base import Method
 from jaxppg.methods.registry import DEFAULT_METHOD, load_method
 
@@ -21,15 +22,14 @@ class PendingMethod:
     """A method whose `crop` is known at once. A wrong name or checkpoint is refused at once too."""
 
     def __init__(self, method: MethodChoice = None, checkpoint: PathChoice = None) -> None:
-        self._method = method if isinstance(method, Method) else None
+        self._method = checked(method) if isinstance(method, Method) else None
         self._ready: Future[Method] | None = None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="load")
         self._starting, self._warming = threading.Lock(), False
         crop = _shipped_crop() if method in (None, DEFAULT_METHOD) and checkpoint is None else None
         if crop is None and not isinstance(method, Method):
-            self._method = load_method(
-                method, None if checkpoint is None else local_path(checkpoint)
-            )
+            path = None if checkpoint is None else local_path(checkpoint)
+            self._method = checked(load_method(method, path))
         self.crop: CropSpec = crop or self._loaded().crop
 
     def start(self, duration_s: float | None = None) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxppg._core.colour import luma
 from jaxppg._core.records import Prediction
+from jaxppg.estimation.bvp.checked import CheckedMethod
 from jaxppg.estimation.bvp.retiming import predict_at_any_rate
 from jaxppg.faces.crop import Crop
 from jaxppg.methods.base import Method
@@ -41,6 +42,7 @@ class Trace:
     patches: np.ndarray | None = None  # [T, 8, 8], the luma of each patch of the crop
     unfiltered: np.ndarray | None = None  # [T, K], as in `Prediction`
     speed: np.ndarray | None = None  # [T], at which the method was shown the video; mostly 1
+    own_pulse: np.ndarray | None = None  # [T], of a `CheckedMethod`, whose judge gives `pulse`
 
     def __getitem__(self, part: slice | np.ndarray) -> "Trace":
         fields = {name: values[part] for name, values in vars(self).items() if values is not None}
@@ -114,6 +116,9 @@ def trace_crops(
     elif (prediction.confidence is not None or _sees_only_brightness(method)) and not trace.is_grey:
         colour_pulse = _classical_prediction("pos", trace.skin, times_s, has_face, speed).pulse
     assert pulse is not None and colour_pulse is not None
+    own_pulse = None
+    if isinstance(method, CheckedMethod):
+        own_pulse = method.own_pulse(crops, times_s, has_face)
     return dataclasses.replace(
         trace,
         pulse=np.nan_to_num(pulse, posinf=0, neginf=0),
@@ -122,6 +127,7 @@ def trace_crops(
         stated_bpm=unknown if prediction.heart_rate_bpm is None else prediction.heart_rate_bpm,
         unfiltered=prediction.unfiltered,
         speed=speed,
+        own_pulse=own_pulse,
     )
 
 

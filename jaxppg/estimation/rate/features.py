@@ -110,6 +110,11 @@ def window_features(trace: Trace) -> WindowFeatures:
     if np.isfinite(faces.stated_bpm).any():
         rate_bpm = mean(even(np.nan_to_num(faces.stated_bpm)))
         rejections["unconfirmed"] = abs(rate_bpm - track.rate_bpm) > _AGREEMENT_BPM
+    if faces.own_pulse is not None:
+        own = bandpass(even(faces.own_pulse) * seen, FPS, band_hz)
+        spectra, judged_bpm = spectrogram(own, FPS, starts, size, search_bpm), rate_bpm
+        rate_bpm = track_rate(spectra, confidence).rate_bpm
+        rejections["unconfirmed"] = abs(rate_bpm - judged_bpm) > _AGREEMENT_BPM / 2
     # A rate beyond the Nyquist rate shows as its mirror image, so neither can be told.
     rejections["low_frame_rate"] |= 60 * FPS * frames < (rate_bpm + RATE_RANGE_BPM[1]) * seen_count
     artifacts = find_artifacts(faces, FPS, start_s, size, track.rate_bpm)
