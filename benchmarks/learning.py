@@ -1,4 +1,4 @@
-"""Shows that each published network learns a life-size pulse: `python -m benchmarks.learning`.
+"""Shows that each network learns a life-size pulse: `python -m benchmarks.learning`.
 
 Each trains briefly on small crops of lossless synthetic clips, and is scored before and after on
 people that it has not seen. The scores say nothing of how the networks rank, or of real video.
@@ -67,16 +67,17 @@ class Trial:
 
 
 TRIALS = (
-    Trial("physnet", 16, 32, 100, 3e-3, batch_size=2),
-    Trial("physnet_2019", 16, 32, 100, 3e-3, batch_size=2),
-    Trial("rtrppg", 8, 64, 150, 3e-3),
-    Trial("deepphys", 16, 20, 120, 2e-3),
-    Trial("tscan", 16, 20, 120, 2e-3),
-    Trial("efficientphys", 16, 20, 120, 2e-3),
-    Trial("physformer", 32, 32, 100, 3e-3, batch_size=2, options={"width": 32, "depth": 1}),
-    Trial("factorizephys", 16, 32, 100, 3e-3, batch_size=2),
+    Trial("pulsenet", 32, 128, 150, 3e-3),
+    Trial("physnet", 16, 32, 300, 3e-3, batch_size=2),
+    Trial("physnet_2019", 16, 32, 300, 3e-3, batch_size=2),
+    Trial("rtrppg", 8, 64, 450, 3e-3),
+    Trial("deepphys", 16, 20, 360, 2e-3),
+    Trial("tscan", 16, 20, 360, 2e-3),
+    Trial("efficientphys", 16, 20, 360, 2e-3),
+    Trial("physformer", 32, 32, 300, 3e-3, batch_size=2, options={"width": 32, "depth": 1}),
+    Trial("factorizephys", 16, 32, 300, 3e-3, batch_size=2),
     # It has one label a chunk, and not one a frame, so it needs more steps.
-    Trial("xippgnet", 16, 50, 600, 3e-3, 8, {"momentum": 0.9, "middle_blocks": 0}),
+    Trial("xippgnet", 16, 50, 900, 3e-3, 8, {"momentum": 0.9, "middle_blocks": 0}),
 )
 # tests/models/test_toolbox_learning.py has the tiny form of these.
 LATER_TRIALS = (
@@ -86,7 +87,7 @@ LATER_TRIALS = (
     Trial("bigsmall", 32, 30, 300, 2e-3),
 )
 # The same run on the input that the network's authors use.
-ON_RAW_FRAMES = (Trial("rtrppg", 8, 64, 150, 3e-3, normalization="original"),)
+ON_RAW_FRAMES = (Trial("rtrppg", 8, 64, 450, 3e-3, normalization="original"),)
 
 
 def learn(

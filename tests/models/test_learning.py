@@ -12,8 +12,8 @@ import pytest
 from benchmarks.learning import TRIALS, learn
 from jaxppg._core.records import Clip
 
-# physnet_2019 has no part that physnet and rtrppg do not test.
-TESTED = [trial for trial in TRIALS if trial.network != "physnet_2019"]
+# physnet_2019 has no part that physnet and rtrppg do not test. The quickstart trains pulsenet.
+TESTED = [trial for trial in TRIALS if trial.network not in ("physnet_2019", "pulsenet")]
 
 
 def person(rng, frames, trial):
@@ -52,7 +52,7 @@ def chunks(trial):
 @pytest.mark.slow
 @pytest.mark.parametrize("trial", TESTED, ids=lambda trial: trial.network)
 def test_a_short_run_ends_better_than_it_began_on_unseen_people(trial):
-    trial = dataclasses.replace(trial, steps=trial.steps // 3)
+    trial = dataclasses.replace(trial, steps=trial.steps // 9)
     rng = np.random.default_rng(1)
     unseen = [person(rng, 150, trial) for _ in range(8)]
     before, after = learn(trial, chunks(trial), unseen)
