@@ -103,7 +103,7 @@ def get_config(text: str = "") -> dict:
         figures = [entry for name in CLASSICAL for entry in published(tests, name)]
         classical = {"train": None, "folds": None, "baselines": CLASSICAL, "published": figures}
         if size == "small":  # They have another crop, for which each set would be made again.
-            classical["test"] = ("real",)
+            classical |= {"test": ("real",), "groups": ()}
         config["sweep"].append({"name": "classical", **classical})
     return config
 
