@@ -102,7 +102,7 @@ def plot_people(table: Table, path: Path) -> None:
     axes.axhline(guess_bpm, color=TRUTH, linestyle="dashed", linewidth=0.8, label="Guessing")
     axes.set(xlabel="Real people in training", ylabel="MAE, bpm", xticks=counts, ylim=(0, None))
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="upper right", bbox_to_anchor=(1, 0.9))
     figure.savefig(path)
 
 
