@@ -5,6 +5,8 @@ jaxppg run --config papers/wang_chahl:finetune   # Figure 8
 jaxppg run --config papers/wang_chahl:small      # both, on avatars and UBFC-rPPG
 """
 
+from typing import Any
+
 from jaxppg.experiments import experiment_config
 from jaxppg.experiments.sizes import AS_RENDERED, variant
 
@@ -71,15 +73,16 @@ def get_config(text: str = "") -> dict:
     return {**config, "tiny": size == "tiny", "protocol": "wang_chahl", "groups": ("skin_type",)}
 
 
-def avatars(scenario: str, *, clips: int, split: str, **changes: object) -> dict:
-    overrides = {**AS_RENDERED, "duration_s": 60.0, "avatar.cadence_near_pulse_share": 0.0}
-    return {"synth": scenario, "overrides": overrides | changes, "clips": clips, "split": split}
+def avatars(scenario: str, *, clips: int, split: str, **changes: Any) -> dict:
+    overrides = {**AS_RENDERED, "duration_s": 60.0, **changes}
+    overrides["avatar"] = {"cadence_near_pulse_share": 0.0, **overrides.get("avatar", {})}
+    return {"synth": scenario, "overrides": overrides, "clips": clips, "split": split}
 
 
 def small(part: str) -> dict:
     """Our shipped weights stand in for their published ones. They never saw exercise."""
     # A small frame is cut close, so that the face keeps enough pixels.
-    view = {"height": 128, "width": 128, "avatar.face_size": (0.5, 0.6)}
+    view = {"height": 128, "width": 128, "avatar": {"face_size": (0.5, 0.6)}}
     counts = dict.fromkeys(SCENARIOS, 24) | {"exercise": 48}
     tests = {
         name: avatars(name, clips=count, split="test", duration_s=10.0, **view)

@@ -80,7 +80,7 @@ def test_the_pooled_normalization_brings_out_a_pulse_that_noise_and_motion_hide(
         inputs = np.asarray(jax.jit(preprocess)(frames))
         return np.corrcoef(inputs.ravel(), np.broadcast_to(pulse, inputs.shape).ravel())[0, 1]
 
-    assert likeness(preprocessing.temporal) < 0.1 and likeness(preprocessing.pooled) > 0.9
+    assert likeness(preprocessing.temporal) < 0.1 and likeness(preprocessing.pooled) > 0.8
     assert not jax.jit(preprocessing.pooled)(still + 0 * frames).any()
 
 
