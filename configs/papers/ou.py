@@ -93,10 +93,10 @@ def small(config: dict, part: str) -> dict:
     """Clean avatars stand in for SCAMPS, in a crop a quarter as wide as the paper's."""
     view = {"duration_s": 4.0, "height": 128, "width": 128, "avatar": {"face_size": (0.6, 0.7)}}
     clean = {**AS_RENDERED, **view}
-    config["data"] = {
+    config["data"] |= {
         "synthetic": {"synth": "avatars", "overrides": clean, "clips": 60},
+        "held_out": {"synth": "avatars", "overrides": clean, "clips": 6, "split": "validation"},
         "compressed": {"synth": "avatars", "overrides": {**clean, "codec": CODEC}, "clips": 60},
-        "ubfc_rppg": {"name": "ubfc_rppg"},
     }
     config["train"] |= {"validation": "", "epochs": 0, "steps": 400, "checkpoints": 1}
     config["train"] |= {"average_decay": 0.98, "stretch": (0.8, 1.4)}

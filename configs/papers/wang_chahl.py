@@ -105,11 +105,16 @@ def small(part: str) -> dict:
         {"name": f"physnet, fine-tuned on {name}", "train.data": {f"{name}_training": 1}}
         for name in ("exercise", "still")
     ]
+    # The names of the paper's size, so that the same flags serve at both.
+    named = {**REAL, **TRAINING_SETS, **tests}
+    if part == "finetune":
+        named |= {"people": tests["exercise"], "avatars": trained_on["exercise_training"]}
+        named["still"] = trained_on["still_training"]
     return {
         "title": "Wang and Chahl (2024) at a small size",
         "notes": "The paper's figures are for its own avatars, and ours for ours.",
         "data": {
-            **tests,
+            **named,
             **trained_on,
             "real_bounce": {"name": "ubfc_rppg", "condition": "bounce"},
         },

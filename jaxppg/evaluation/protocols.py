@@ -38,7 +38,7 @@ class Protocol:
         fundamental: Whether to take half of the highest peak's rate, where there is a peak with
             over 35% of its power. A slow pulse's second harmonic is often the highest.
         isolated: Whether a method that gives rates sees each window alone. Otherwise it reads
-            the whole clip in overlapping chunks. The windows must not overlap.
+            the whole clip in overlapping chunks, as it also does where the windows overlap.
     """
 
     name: str = "default"
@@ -58,8 +58,6 @@ class Protocol:
         sizes = (self.window_s, self.hop_s, self.filter_order, self.step_bpm, self.band_hz[0])
         if not all(size > 0 for size in sizes) or self.band_hz[0] >= self.band_hz[1]:
             raise ConfigError(f"{self} cannot be used. Give positive sizes and a rising band.")
-        if self.isolated and self.hop_s < self.window_s:
-            raise ConfigError(f"{self} isolates windows that overlap. Make hop_s window_s or more.")
         if self.reference not in _REFERENCES:
             raise unknown_name("reference", self.reference, _REFERENCES)
 

@@ -73,7 +73,7 @@ def score_clips(
     scores = []
     for clip in clips:
         try:
-            if protocol.isolated and method.gives_rates:
+            if protocol.isolated and method.gives_rates and protocol.hop_s >= protocol.window_s:
                 prediction = _rates_by_window(method, clip, protocol)
             else:
                 prediction = method.predict(clip.frames, clip.times_s, clip.has_face)

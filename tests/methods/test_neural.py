@@ -117,3 +117,6 @@ def test_ouzar_s_protocol_shows_a_rate_network_each_window_alone(method_of, fps)
     blended = dataclasses.replace(get_protocol("ouzar"), isolated=False)
     assert alone["windows"] == 6 and alone["mae_bpm"] < 1
     assert summarise(score_clips(method, [clip], blended))["mae_bpm"] > 5
+    overlapping = [dataclasses.replace(x, window_s=4.0) for x in (get_protocol("ouzar"), blended)]
+    first, second = (score_clips(method, [clip], x)[0].rate_bpm for x in overlapping)
+    np.testing.assert_array_equal(first, second)
