@@ -52,7 +52,7 @@ def real(method: Method) -> None:
     print_ratios(
         [
             Ratio("Real windows marked reliable", 100 * reliable.mean(), at_least=85, unit="%"),
-            Ratio("Of those, within 5 bpm", 100 * right[reliable].mean(), at_least=97, unit="%"),
+            Ratio("Of those, within 5 bpm", 100 * right[reliable].mean(), at_least=99, unit="%"),
         ]
     )
 
@@ -65,7 +65,7 @@ def pulseless(method: Method) -> None:
     share = 100 * np.concatenate(list(read.values())).mean()
     detail = ", ".join(f"{name} {sum(flags)} of {len(flags)}" for name, flags in read.items())
     print_ratios(
-        [Ratio("Pulseless clips with a reading", share, at_most=2, unit="%", detail=detail)]
+        [Ratio("Pulseless clips with a reading", share, at_most=0, unit="%", detail=detail)]
     )
 
 

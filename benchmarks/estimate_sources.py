@@ -34,6 +34,7 @@ def calibration_sources() -> list[Source]:
     return [
         _portraits("validation", 64),
         _portraits("validation", 20, seed=13, codec=gentle),
+        _portraits("validation", 40, "training_plain"),
         _portraits("validation", 12, seed=11, portrait=_STILL_PORTRAIT, **_NO_PULSE),
         _portraits("validation", 60, seed=12, **_NO_PULSE),
         _portraits("validation", 36, "training_faint", duration_s=40.0),

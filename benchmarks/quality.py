@@ -19,17 +19,22 @@ from benchmarks.estimate_tracked import Tracked, tracked_clips
 from jaxppg._core.assets import file_sha256
 from jaxppg._core.files import shipped, write_json
 from jaxppg.datasets.source import Source
-from jaxppg.estimation.rate.features import MIN_DURATION_S, UNEVEN, WindowFeatures
-from jaxppg.estimation.rate.quality import FORMAT_VERSION, TOLERANCE_BPM, QualityModel, model_name
+from jaxppg.estimation.rate.features import MIN_DURATION_S, WindowFeatures
+from jaxppg.estimation.rate.quality import (
+    FORMAT_VERSION,
+    TOLERANCE_BPM,
+    QualityModel,
+    model_name,
+    shipped_models,
+)
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.methods.base import Method
 from jaxppg.methods.registry import DEFAULT_METHOD, load_method
 from jaxppg.signals.resampling import mean_fps
 from jaxppg.signals.spectra import peak_rate_bpm
 
-MIN_RIGHT_SHARE = 0.97
-# Half of the share that the test allows, since a threshold suits the clips that chose it.
-MAX_PULSELESS_SHARE = 0.01
+MIN_RIGHT_SHARE = 0.99
+MAX_PULSELESS_SHARE = 0.0
 LEAST_HOLD = 0.5
 MIN_RELIABLE_SHARE = 0.01  # A model that never says yes would keep both promises.
 # The spectral model also serves methods that it was not fitted to, so it starts higher. `green` is
@@ -55,25 +60,28 @@ def cases_of(method: Method, clip: Tracked) -> Iterator[Case]:
         evidence = clip.evidence(method, until_s)
         right = np.zeros(len(evidence.rate_bpm), bool)
         if has_pulse:
-            spans = np.searchsorted(clip.times_s, [evidence.start_s, evidence.end_s]).T
-            true_bpm = [true_rate_bpm(clip, slice(*span)) for span in spans]
-            right = abs(evidence.rate_bpm - true_bpm) <= TOLERANCE_BPM
+            right = abs(evidence.rate_bpm - true_rates_bpm(clip, evidence)) <= TOLERANCE_BPM
         yield Case(evidence, right, has_pulse)
 
 
-def true_rate_bpm(clip: Tracked, window: slice) -> float:
-    """The true pulse's spectral peak, as real video is scored, or an uneven one's mean rate."""
-    mean_hz = clip.heart_rate_bpm[window].mean() / 60
-    if np.log(clip.heart_rate_bpm[window]).std() > UNEVEN:
-        return 60 * mean_hz
-    band_hz = (0.7 * mean_hz, 1.4 * mean_hz)
-    return float(peak_rate_bpm(clip.pulse[window], mean_fps(clip.times_s), band_hz, step_bpm=0.5))
+def true_rates_bpm(clip: Tracked, evidence: WindowFeatures) -> np.ndarray:
+    """The true spectral peak, as real video is scored, or the mean where beats are counted."""
+    fps, rates_bpm = mean_fps(clip.times_s), []
+    spans = np.searchsorted(clip.times_s, evidence.beats.spans_s).T
+    for (start, stop), counted_bpm in zip(spans, evidence.beats.rate_bpm, strict=True):
+        mean_hz = clip.heart_rate_bpm[start:stop].mean() / 60
+        peak_bpm = peak_rate_bpm(clip.pulse[start:stop], fps, (0.7 * mean_hz, 1.4 * mean_hz), 0.5)
+        rates_bpm.append(60 * mean_hz if np.isfinite(counted_bpm) else float(peak_bpm))
+    return np.array(rates_bpm)
 
 
 def fit(cases: Sequence[Case]) -> QualityModel:
     """Logistic regression. No weight may be negative, so better evidence never lowers quality."""
     names = list(cases[0].evidence.features)
-    usable = np.concatenate([case.evidence.rejection == "" for case in cases])
+    # A rate that is a count of uneven beats has a model of its own, in rhythm.json.
+    usable = np.concatenate(
+        [(case.evidence.rejection == "") & np.isnan(case.evidence.beats.rate_bpm) for case in cases]
+    )
     right = np.concatenate([case.right for case in cases])[usable]
     columns = [np.concatenate([case.evidence.features[name] for case in cases]) for name in names]
     features = {name: column[usable] for name, column in zip(names, columns, strict=True)}
@@ -169,15 +177,15 @@ def main() -> None:
         quality = np.concatenate([judge_windows(case.evidence, models).quality for case in chosen])
         print(f"{kind}: {stored}")
         print(calibration_table(quality, np.concatenate([case.right for case in chosen])))
-    weights = shipped("data") / f"{DEFAULT_METHOD}.safetensors"
-    write_json(
-        shipped("data") / "quality.json",
-        {
-            "format_version": FORMAT_VERSION,
-            "weights_sha256": file_sha256(weights),
-            "models": records,
-        },
-    )
+    write_models("quality", records)
+
+
+def write_models(name: str, records: dict[str, Any]) -> None:
+    """Writes calibrated models to data/, with the digest of the weights that they are for."""
+    digest = file_sha256(shipped("data") / f"{DEFAULT_METHOD}.safetensors")
+    stored = {"format_version": FORMAT_VERSION, "weights_sha256": digest, "models": records}
+    write_json(shipped("data") / f"{name}.json", stored)
+    shipped_models.cache_clear()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Calibrates when `estimate` gives HRV and a rhythm, and writes data/rhythm.json.
+"""Calibrates when `estimate` gives HRV, a rhythm and an uneven heart's rate, in data/rhythm.json.
 
     python -m benchmarks.rhythm
 
@@ -6,61 +6,90 @@ Run it whenever the shipped weights or the timing of beats change. It uses onlin
 validation people, and no real video. `python -m benchmarks.vitals` tests the result.
 """
 
+import collections
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from benchmarks.quality import calibration_table, logistic_regression
-from benchmarks.vitals import online_traces
-from jaxppg._core.assets import file_sha256
-from jaxppg._core.files import shipped, write_json
+from benchmarks.quality import calibration_table, logistic_regression, write_models
+from benchmarks.vitals import mean_rates_bpm, online_traces
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate import rhythm
-from jaxppg.estimation.rate.features import window_features
-from jaxppg.estimation.rate.quality import FORMAT_VERSION
-from jaxppg.estimation.rate.vitals import MIN_HRV_S
+from jaxppg.estimation.rate.beats import IRREGULAR_SCATTER
+from jaxppg.estimation.rate.features import WindowFeatures, window_features
+from jaxppg.estimation.rate.quality import shipped_models
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.signals.beats import variability
 
 CLIPS = 500
-THRESHOLDS = {"sdnn": 0.8, "rmssd": 0.8, "irregular": 0.9, "regular": 0.9}
+THRESHOLDS = {"count": 0.85, "regular": 0.9, "sdnn": 0.8, "rmssd": 0.8}
+# "irregular" gets the lowest threshold at which this share of the hearts so named are irregular.
+LEAST_PRECISION = 0.9
+
+Sample = tuple[Mapping[str, Any], bool]  # Features, and whether what a model claims is true.
 
 
 def calibrate(clips: Iterable[tuple[Trace, np.ndarray]]) -> None:
     """Fits the models to traces and their true beats."""
-    rows, outcomes = [], []
-    for trace, beats_s in clips:
-        features = window_features(trace)
-        windows = judge_windows(features)
-        stretches = rhythm.time_beats(trace, features, windows) if windows.reliable.any() else []
-        if sum(np.ptp(stretch.times_s) for stretch in stretches) < MIN_HRV_S:
-            continue
-        figures_ms, row = rhythm.estimate_variability(stretches)
-        true = variability(np.diff(beats_s))
-        uneven = true.rmssd_ms > 1000 * rhythm.IRREGULAR_RMSSD * np.diff(beats_s).mean()
-        right = {x: rhythm.is_right(ms, getattr(true, f"{x}_ms")) for x, ms in figures_ms.items()}
-        rows.append(row)
-        outcomes.append(right | {"irregular": uneven, "regular": not uneven})
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    records = {}
-    for name, threshold in THRESHOLDS.items():
-        truths = np.array([outcome[name] for outcome in outcomes])
-        # The rhythm does not depend on how sure the figures are.
-        used = {x: column for x, column in columns.items() if "_odds" not in x or name in x}
-        model = dataclasses.replace(logistic_regression(used, truths), threshold=threshold)
-        passed = model(columns) >= threshold
-        counts = {"clips": len(rows), "true": truths.sum(), "given": passed.sum()}
-        counts["given_rightly"] = (passed & truths).sum()
-        result = {key: int(count) for key, count in counts.items()}
-        records[name] = {**dataclasses.asdict(model), "on_calibration_clips": result}
-        del records[name]["hold"]
-        print(f"{name}: {records[name]}\n{calibration_table(model(columns), truths)}")
-    weights_sha256 = file_sha256(shipped("data") / "pulsenet.safetensors")
-    write_json(
-        shipped("data") / "rhythm.json",
-        {"format_version": FORMAT_VERSION, "weights_sha256": weights_sha256, "models": records},
+    cases = [(trace, window_features(trace), beats_s) for trace, beats_s in clips]
+    records = {name: dataclasses.asdict(model) for name, model in shipped_models("rhythm").items()}
+    # First, since the others depend on which windows it makes reliable.
+    counts = [sample for _, features, beats_s in cases for sample in _counts(features, beats_s)]
+    records["count"] = _fitted("count", counts, least_weight=0)
+    write_models("rhythm", records)
+    samples: dict[str, list[Sample]] = collections.defaultdict(list)
+    for case in cases:
+        for name, sample in _claims(*case).items():
+            samples[name].append(sample)
+    write_models("rhythm", records | {name: _fitted(name, samples[name]) for name in samples})
+
+
+def _counts(features: WindowFeatures, beats_s: np.ndarray) -> list[Sample]:
+    true_bpm = mean_rates_bpm(beats_s, *features.beats.spans_s)
+    right = abs(features.rate_bpm - true_bpm) <= features.beats.tolerance_bpm
+    counted = np.flatnonzero(np.isfinite(features.beats.rate_bpm) & (features.rejection == ""))
+    columns = features.beats.features
+    return [({name: columns[name][at] for name in columns}, right[at]) for at in counted]
+
+
+def _claims(trace: Trace, features: WindowFeatures, beats_s: np.ndarray) -> dict[str, Sample]:
+    windows = judge_windows(features)
+    if not windows.reliable.any() or not (row := rhythm.rhythm_features(features, windows)):
+        return {}
+    true = variability(np.diff(beats_s))
+    uneven = true.rmssd_ms > 1000 * rhythm.IRREGULAR_RMSSD * np.diff(beats_s).mean()
+    claims: dict[str, Sample] = {"irregular": (row, uneven), "regular": (row, not uneven)}
+    stretches = rhythm.time_beats(trace, features, windows)
+    clear_s = sum(np.ptp(stretch.times_s) for stretch in stretches)
+    if clear_s >= rhythm.MIN_HRV_S and row["beat_scatter"] <= IRREGULAR_SCATTER:
+        figures_ms, more = rhythm.estimate_variability(stretches)
+        for name, figure_ms in figures_ms.items():
+            used = {x: value for x, value in more.items() if "_odds" not in x or name in x}
+            right = rhythm.is_right(figure_ms, getattr(true, f"{name}_ms"))
+            claims[name] = (row | used, bool(right))
+    return claims
+
+
+def _fitted(
+    name: str, samples: Sequence[Sample], least_weight: float | None = None
+) -> dict[str, Any]:
+    rows, outcomes = zip(*samples, strict=True)
+    columns, truths = {x: np.array([row[x] for row in rows]) for x in rows[0]}, np.array(outcomes)
+    model = logistic_regression(columns, truths, least_weight)
+    threshold = THRESHOLDS.get(name) or next(
+        level / 20
+        for level in range(10, 20)
+        if truths[model(columns) >= level / 20].mean() >= LEAST_PRECISION
     )
+    passed = model(columns) >= threshold
+    counts = {"samples": len(rows), "true": truths.sum(), "given": passed.sum()}
+    counts["given_rightly"] = (passed & truths).sum()
+    record = {"weights": model.weights, "bias": model.bias, "threshold": threshold}
+    record["on_calibration_clips"] = {key: int(count) for key, count in counts.items()}
+    print(f"{name}: {record}\n{calibration_table(model(columns), truths)}")
+    return record
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """POS's SNR on avatars of each skin type, beside that of real people.
 
-    python -m benchmarks.skin_types [--clips 12]
+    python -m benchmarks.skin_types [--clips 24]
 
 The SNR is rPPG-Toolbox's: the power within 6 bpm of the rate and of its double, over the rest from
 0.6 to 3.3 Hz, after its detrending and band-pass. The source of the real figures may define it
@@ -8,6 +8,7 @@ otherwise.
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,9 +29,10 @@ RECORDING = {
     "height": 112,
     "width": 96,
     "avatar": {"face_size": (0.72, 0.85)},
-    "camera": {"noise": (1.9, 4.0)},
+    "camera": {"noise": (1.3, 2.8)},
     "codec": {"codecs": ("lossless",)},
 }
+WEAKER = {"pulse": {"strength": (0.003, 0.007)}}  # Half of the config's own.
 _BAND_HZ = (0.6, 3.3)
 _DETRENDING = 100.0
 
@@ -46,9 +48,10 @@ def toolbox_snr_db(pulse: np.ndarray, reference: np.ndarray, fps: float) -> floa
     return float(snr_db(pulse, fps, rate_bpm, band_bpm=(60 * _BAND_HZ[0], 60 * _BAND_HZ[1])))
 
 
-def pos_snrs_db(skin_type: int, clips: int) -> np.ndarray:
+def pos_snrs_db(skin_type: int, clips: int, changes: dict[str, Any] | None = None) -> np.ndarray:
     """Returns POS's SNR on each of the validation avatars of a skin type."""
     overrides = RECORDING | {"avatar": RECORDING["avatar"] | {"skin_types": (skin_type,)}}
+    overrides |= changes or {}
     source = Source(synth="avatars", overrides=overrides, split="validation", clips=clips)
     pos, ratios_db = load_method("pos"), []
     for clip in tracked_clips(source, pos.crop):
@@ -59,16 +62,19 @@ def pos_snrs_db(skin_type: int, clips: int) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--clips", type=int, default=12, help="of each skin type")
+    parser.add_argument("--clips", type=int, default=24, help="of each skin type")
     clips = parser.parse_args().clips
     second_db = pos_snrs_db(2, clips)
-    print("| Skin type | SNR, dB | Fall from type II | The same in real people |\n|---|---|---|---|")
-    for skin_type, real_db in REAL_SNR_DB.items():
-        ratios_db = pos_snrs_db(skin_type, clips)
+    print(
+        "| Skin type | SNR, dB | Fall from type II | The same in real people |\n|---|---|---|---|"
+    )
+    for skin_type, changes in [*((each, None) for each in REAL_SNR_DB), (6, WEAKER)]:
+        ratios_db = pos_snrs_db(skin_type, clips, changes)
         falls_db = second_db - ratios_db
         fall = f"{falls_db.mean():.1f} ± {falls_db.std(ddof=1) / clips**0.5:.1f}"
-        real = f"{REAL_SNR_DB[2] - real_db:.1f}"
-        print(f"| {skin_type} | {ratios_db.mean():.1f} | {fall} | {real} |", flush=True)
+        real = f"{REAL_SNR_DB[2] - REAL_SNR_DB[skin_type]:.1f}"
+        name = f"{skin_type}, with half the pulse" if changes else skin_type
+        print(f"| {name} | {ratios_db.mean():.1f} | {fall} | {real} |", flush=True)
 
 
 if __name__ == "__main__":

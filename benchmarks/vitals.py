@@ -27,6 +27,7 @@ from jaxppg.estimation.bvp.trace import Trace, trace_crops
 from jaxppg.estimation.rate.features import window_features
 from jaxppg.estimation.rate.vitals import Vitals, measure_vitals
 from jaxppg.estimation.rate.windows import judge_windows
+from jaxppg.methods.base import Method
 from jaxppg.signals.beats import normal_intervals, r_peak_times_s, variability
 
 FACES = {"portrait.faces_dir": os.environ.get("JAXPPG_FACES_DIR")}
@@ -51,9 +52,13 @@ EVERY_RHYTHM = {
 }
 
 
+Read = tuple[Vitals, float, float | None]  # The first fields of a `Case`.
+
+
 class Case(NamedTuple):
     vitals: Vitals
     reliable_share: float
+    rate_bpm: float | None
     beats_s: np.ndarray  # The reference, on any clock.
     breaths_per_min: float = np.nan
     is_measured: bool = False  # A sensor's beats include false and premature ones.
@@ -64,19 +69,27 @@ class Case(NamedTuple):
         return normal_intervals(self.beats_s, every) if self.is_measured else np.diff(self.beats_s)
 
 
-def _read(video: Any) -> tuple[Vitals, float]:
+def _read(video: Any) -> Read:
     reading = jaxppg.estimate(video)
-    return reading.vitals, reading.reliable_share
+    return reading.vitals, reading.reliable_share, reading.heart_rate_bpm
 
 
-def _judged(trace: Trace) -> tuple[Vitals, float]:
+def _judged(trace: Trace) -> Read:
     features = window_features(trace)
     windows = judge_windows(features)
-    return measure_vitals(trace, features, windows), float(windows.reliable.mean())
+    rate_bpm = float(np.nanmedian(windows.heart_rate_bpm)) if windows.reliable.any() else None
+    return measure_vitals(trace, features, windows), float(windows.reliable.mean()), rate_bpm
 
 
 def _beats_s(phase: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(np.ceil(phase[0]), phase[-1]), phase, times_s)
+
+
+def mean_rates_bpm(beats_s: np.ndarray, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
+    """Counts the beats of each window, with fractions, over the part that they cover."""
+    edges_s = np.clip([start_s, end_s], beats_s[0], beats_s[-1])
+    first, last = np.interp(edges_s, beats_s, np.arange(len(beats_s)))
+    return 60 * (last - first) / np.maximum(edges_s[1] - edges_s[0], 1e-9)
 
 
 def stored(name: str, overrides: dict[str, Any], count: int) -> Iterator[Case]:
@@ -90,10 +103,12 @@ def stored(name: str, overrides: dict[str, Any], count: int) -> Iterator[Case]:
         yield Case(*_read(path), _beats_s(phase, times_s), 60 / np.mean(np.diff(breaths_s)))
 
 
-def online_traces(count: int, split: str = "validation") -> Iterator[tuple[Trace, np.ndarray]]:
+def online_traces(
+    count: int, split: str = "validation", method: Method | None = None
+) -> Iterator[tuple[Trace, np.ndarray]]:
     """Yields minutes of a split's people, each with its true beats."""
     config = synth.synth_config("training_scenes", EVERY_RHYTHM | FACES)
-    method, times_s = jaxppg.load_method(), np.arange(1800) / 30
+    method, times_s = method or jaxppg.load_method(), np.arange(1800) / 30
     bank = synth.face_bank(config, split=split, crop=method.crop)
     for seed in range(count):
         clip = synth.sample_clip(
@@ -113,7 +128,13 @@ def recorded() -> Iterator[Case]:
         reading = jaxppg.estimate(video)
         contact = ubfc_pulse(video)[: len(reading.times_s)]
         beats_s = rhythm_clips.contact_beats_s(reading.times_s[: len(contact)], contact)
-        yield Case(reading.vitals, reading.reliable_share, beats_s, is_measured=True)
+        yield Case(
+            reading.vitals,
+            reading.reliable_share,
+            reading.heart_rate_bpm,
+            beats_s,
+            is_measured=True,
+        )
 
 
 def retimed(rhythm: str) -> Iterator[Case]:
@@ -146,7 +167,7 @@ def welltory() -> Iterator[Case]:
         yield Case(*vitals, np.r_[0, np.cumsum(intervals_s)], is_measured=True)
 
 
-def contact_vitals(times_s: np.ndarray, pulse: np.ndarray) -> tuple[Vitals, float]:
+def contact_vitals(times_s: np.ndarray, pulse: np.ndarray) -> Read:
     """As if a method had given this pulse."""
     ones, grey = np.ones(len(times_s)), np.full((len(times_s), 5, 3), 0.5)
     trace = Trace(
@@ -166,6 +187,9 @@ def contact_vitals(times_s: np.ndarray, pulse: np.ndarray) -> tuple[Vitals, floa
 
 def table_row(name: str, cases: list[Case]) -> str:
     cells = [name, str(len(cases)), f"{np.mean([case.reliable_share for case in cases]):.0%}"]
+    read = [case for case in cases if case.rate_bpm is not None]
+    misses = [abs(case.rate_bpm - 60 / np.nanmean(case.intervals_s)) for case in read]
+    cells.append(f"{len(read)}: {np.mean(misses):.1f} bpm")
     truths = [variability(case.intervals_s) for case in cases]
     for figure in ("sdnn_ms", "rmssd_ms"):
         ours, true = np.array(
@@ -202,7 +226,7 @@ SETS: dict[str, Callable[[], Iterator[Case]]] = {
 
 def main() -> None:
     print("For each figure: how many clips got it, and its mean and worst errors.")
-    print("| Set | Clips | Windows with a rate | SDNN | RMSSD | Regular / irregular | Breathing |")
+    print("| Set | Clips | Windows read | Rate | SDNN | RMSSD | Regular / irregular | Breathing |")
     for name in sys.argv[1:] or SETS:
         try:
             print(table_row(name, list(SETS[name]())), flush=True)

@@ -202,6 +202,32 @@ def random_throb(key: jax.Array, example: Example, *, fps: float) -> Example:
     return example._replace(frames=add_oscillations(example.frames, jnp.stack(waves, -1), patterns))
 
 
+def random_changing_light(key: jax.Array, example: Example, *, fps: float) -> Example:
+    """Adds light that wanders and cuts: a screen's on the face, or an exposure that hunts."""
+    even_key, normal_key, wave_key, cut_key = jax.random.split(key, 4)
+    even, normal = jax.random.uniform(even_key, (12,)), jax.random.normal(normal_key, (2,))
+    frames, height, width, _ = example.frames.shape
+    wander, shots = jax.random.normal(wave_key, (2, 4, 2 * frames))
+    corner_hz, steepness = 0.1 * 15 ** even[0], 1.5 * 8 ** even[1]
+    gain = jax.lax.rsqrt(1 + (np.fft.rfftfreq(2 * frames, 1 / fps) / corner_hz) ** (2 * steepness))
+    wander = jnp.fft.irfft(jnp.fft.rfft(wander) * gain / jnp.sqrt(jnp.mean(gain**2)))[:, :frames]
+    cuts = jax.random.uniform(cut_key, (frames,)) < 1 / (fps * 8 ** even[2])
+    angle = jnp.clip(2.4 * even[3] - 0.4, 0, np.pi / 2)
+    picture = (jnp.cos(angle) * shots[:, jnp.cumsum(cuts)] + jnp.sin(angle) * wander).T
+
+    on_face_alone = even[4] < 0.7
+    colourful = jnp.where(on_face_alone, 0.3 + 0.7 * even[5], 0.2 * even[5])
+    waves = jnp.where(on_face_alone, even[6], 1) * picture[:, :1] + colourful * picture[:, 1:]
+    waves = _alike_if_grey(0.001 * 40 ** even[7] * waves, example.frames)
+    y, x = (np.linspace(-1, 1, size) for size in (height, width))
+    distance = jnp.hypot(x / (0.8 + 0.6 * even[8]), y[:, None] / (1 + 0.6 * even[9]))
+    reach = jnp.clip((1 - distance) / (0.1 + 0.6 * even[10]), 0, 1)
+    reach *= 1 + 0.3 * even[11] * (normal[0] * x + normal[1] * y[:, None])
+    reach = jnp.where(on_face_alone, reach, 1)[..., None]
+    lit = example.frames * (1 + waves[:, None, None] * reach)
+    return example._replace(frames=jnp.clip(lit, 0, 1))
+
+
 def _slope(image: jax.Array, axis: int) -> jax.Array:
     return jnp.asarray(jnp.gradient(image, axis=axis))
 

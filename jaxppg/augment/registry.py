@@ -4,7 +4,7 @@ import inspect
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -74,6 +74,7 @@ _STEPS = {
     "averaged_noise": Step(appearance.random_averaged_noise),
     "erase": Step(appearance.random_erase),
     "throb": Step(appearance.random_throb, 0.2),
+    "changing_light": Step(appearance.random_changing_light, 0.2),
     "label_noise": Step(_on_label(labels.random_label_noise)),
     "baseline_wander": Step(_on_label(labels.random_baseline_wander)),
     "label_scale": Step(_on_label(labels.random_label_scale)),
@@ -84,6 +85,8 @@ _STEPS = {
     "magnify": Step(rebalancing.magnify),
     "ouzar": Step(rebalancing.vary_rare, 1 - 1 / rebalancing.COPIES),
 }
+# These are skipped, and not computed and dropped, for a chunk that does not get them.
+_COSTLY = (appearance.random_throb, appearance.random_changing_light)
 # A name stands for one step, or for several in order.
 AUGMENTATIONS: Registry[tuple[Step, ...]] = Registry(
     "augmentation",
@@ -156,20 +159,29 @@ def build(names: Sequence[str], *, fps: float = 30.0, output: str = "pulse") -> 
             if function is labels.random_label_gain:
                 example = labels.scale_target(example, 1.0)  # So that both sides have a gain.
             chance_key, change_key = jax.random.split(jax.random.fold_in(key, index))
-            changed = _bind(function, fps=fps, output=output)(change_key, example)
-            if not isinstance(changed, Example | ExtendedExample):
-                raise ConfigError(
-                    f"The augmentation {function!r} returns a {type(changed).__name__}. "
-                    "Return the example, as in example._replace(frames=frames)."
-                )
-            if share < 1:
-                changed = choose(
-                    jax.random.bernoulli(chance_key, share), cast(Any, changed), example
-                )
-            example = changed
+            change = partial(_changed, function, {"fps": fps, "output": output}, change_key)
+            if share == 1:
+                example = change(example)
+            elif function in _COSTLY:
+                chosen = jax.random.bernoulli(chance_key, share)
+                example = jax.lax.cond(chosen, change, lambda same: same, example)
+            else:
+                example = choose(jax.random.bernoulli(chance_key, share), change(example), example)
         return example
 
     return augment
+
+
+def _changed(
+    function: Callable[..., Any], settings: dict[str, Any], key: jax.Array, example: Any
+) -> Any:
+    changed = _bind(function, **settings)(key, example)
+    if not isinstance(changed, Example | ExtendedExample):
+        raise ConfigError(
+            f"The augmentation {function!r} returns a {type(changed).__name__}. "
+            "Return the example, as in example._replace(frames=frames)."
+        )
+    return changed
 
 
 def _bind(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:

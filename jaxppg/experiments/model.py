@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
 
 from jaxppg._core.config import from_mapping
 from jaxppg._core.errors import ConfigError
@@ -50,12 +51,17 @@ def configured_weights(experiment: Experiment) -> Weights:
         chunk_frames=experiment.chunk_frames or network.chunk_frames,
     )
     shapes = _shapes(weights.trained_network(), tuple(sorted(weights.options.items())))
-    if weights.variables is not None and shapes != jax.tree.map(np.shape, weights.variables):
+    if weights.variables is None or shapes == jax.tree.map(np.shape, weights.variables):
+        return weights
+    stored, wanted = flatten_dict(weights.variables), flatten_dict(shapes)
+    if not experiment.network_options or any(x.shape != wanted.get(n) for n, x in stored.items()):
         raise ConfigError(
             f"The weights in '{experiment.start_from}' do not fit {weights.network} with this "
             "config's network_options, crop and chunk_frames. Leave those out, or 'start_from'."
         )
-    return weights
+    # The options add layers, which start untrained.
+    fresh = flatten_dict(untrained(weights, experiment.seed).variables)
+    return dataclasses.replace(weights, variables=unflatten_dict(fresh | stored))
 
 
 def untrained(weights: Weights, seed: int) -> Weights:

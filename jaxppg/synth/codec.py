@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 
 from jaxppg._core.config import unknown_name
 from jaxppg._core.errors import ConfigError
+from jaxppg.synth.disturbances import Disturbance, hand_held, moved, scaled, screen_lit
 from jaxppg.synth.sampling import Range, check_fields
 from jaxppg.video.encode import STORED_TO_RGB, Codec, Encoding, reencode, yuv420
 from jaxppg.video.frame import Frame
@@ -49,6 +51,9 @@ class CodecConfig:
         dimmed_share: Made darker and noisier.
         thinned_share: Only every second or third frame is kept.
         shaken_share: The whole picture shakes, as on a treadmill or a dashboard.
+        handheld_share: It drifts, rolls and zooms at random, and its exposure hunts. Stored clips
+            alone have this edit and the next.
+        screen_share: A screen's changing colours fall on its middle, where the face is.
     """
 
     codecs: tuple[Codec, ...] = ("h264",)
@@ -62,6 +67,8 @@ class CodecConfig:
     dimmed_share: float = 0.0
     thinned_share: float = 0.0
     shaken_share: float = 0.0
+    handheld_share: float = 0.0
+    screen_share: float = 0.0
 
     def __post_init__(self) -> None:
         check_fields(self, "codec.", {"crf": (0, 51), "resaved_crf": (0, 51)})
@@ -93,6 +100,8 @@ class Edit:
     frame_step: int = 1
     seed: int = 0
     shake: Shake | None = None
+    handheld: bool = False
+    screen: bool = False
 
 
 def sample_handling(rng: np.random.Generator, config: CodecConfig) -> tuple[Edit | None, Encoding]:
@@ -118,6 +127,10 @@ def sample_handling(rng: np.random.Generator, config: CodecConfig) -> tuple[Edit
     codec = config.resaved_codecs[rng.integers(len(config.resaved_codecs))]
     if rng.random() < config.shaken_share:
         edit, crf = dataclasses.replace(edit, shake=_sample_shake(rng)), min(crf, (low + high) / 2)
+    handheld, screen = (rng.random(2) < (config.handheld_share, config.screen_share)).tolist()
+    if handheld or screen:
+        edit = dataclasses.replace(edit, handheld=handheld, screen=screen)
+        crf = min(crf, (low + high) / 2)
     return edit, Encoding(codec, round(crf, 1), "veryfast")
 
 
@@ -133,20 +146,23 @@ def edited(frames: Iterable[Frame], fps: float, edit: Edit) -> Iterator[Frame]:
     """Yields the frames after their first saving and the edit."""
     rng = np.random.default_rng(edit.seed)
     saved = reencode(frames, fps, edit.first_saved)
+    disturbances = None
     for frame in itertools.islice(saved, 0, None, edit.frame_step):
         luma, *chroma = yuv420(frame)
-        if edit.shake is not None:
-            luma, *chroma = _shaken([luma, *chroma], edit.shake, frame.time_s)
+        if disturbances is None:
+            disturbances = _disturbances(rng, edit, *luma.shape)
+        for disturb in disturbances:
+            luma, *chroma = disturb([luma, *chroma], frame.time_s)
         if edit.scale != 1:
             width, height = shrunk_size(frame.height, frame.width, edit.scale)
             luma, half = _resized(luma, (width, height)), (width // 2, height // 2)
             chroma = [_resized(plane, half) for plane in chroma]
         if edit.brightness != 1:
             noise = edit.noise * rng.standard_normal(luma.shape, np.float32)
-            luma = _scaled(luma, edit.brightness, about=16, noise=noise)
+            luma = scaled(luma, edit.brightness, about=16, noise=noise)
         if edit.brightness != 1 or edit.grey:
             colour = 0 if edit.grey else edit.brightness
-            chroma = [_scaled(plane, colour, about=128) for plane in chroma]
+            chroma = [scaled(plane, colour, about=128) for plane in chroma]
         yield Frame(frame.time_s, (luma, *chroma), STORED_TO_RGB)
 
 
@@ -155,24 +171,19 @@ def shrunk_size(height: int, width: int, scale: float) -> tuple[int, int]:
     return 2 * round(scale * width / 2), 2 * round(scale * height / 2)
 
 
-def _shaken(planes: list[np.ndarray], shake: Shake, time_s: float) -> list[np.ndarray]:
+def _disturbances(
+    rng: np.random.Generator, edit: Edit, height: int, width: int
+) -> list[Disturbance]:
+    wanted = ((edit.screen, screen_lit), (edit.handheld, hand_held))
+    sampled = [sample(rng, height, width) for present, sample in wanted if present]
+    return sampled + ([functools.partial(_shaken, edit.shake)] if edit.shake else [])
+
+
+def _shaken(shake: Shake, planes: list[np.ndarray], time_s: float) -> list[np.ndarray]:
     angles = 2 * np.pi * time_s * np.array(shake.rates_hz) + shake.phases
     x, y, roll_deg, brighter = (shake.sizes * np.sin(angles)).tolist()
-    moved = []
-    for plane, black, ratio in zip(planes, (16, 128, 128), (1, 0.5, 0.5), strict=True):
-        height, width = plane.shape
-        warp = cv2.getRotationMatrix2D(((width - 1) / 2, (height - 1) / 2), roll_deg, 1)
-        warp[:, 2] += (ratio * x, ratio * y)
-        plane = cv2.warpAffine(plane, warp, (width, height), borderMode=cv2.BORDER_REPLICATE)
-        moved.append(_scaled(plane, 1 + brighter, about=black))
-    return moved
+    return moved(planes, (x, y), roll_deg, 1, 1 + brighter)
 
 
 def _resized(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     return cv2.resize(plane, size, interpolation=cv2.INTER_AREA)
-
-
-def _scaled(
-    plane: np.ndarray, gain: float, *, about: int, noise: np.ndarray | float = 0.0
-) -> np.ndarray:
-    return cv2.convertScaleAbs(about + gain * (plane.astype(np.float32) - about) + noise)

@@ -72,7 +72,9 @@ def peak_bpm(trace):
     return rates[np.argmax(power * (rates > 35) * (rates < 240))]
 
 
-@pytest.mark.parametrize("name", sorted({*augmentation_names()} - {"throb", "label_gain"}))
+@pytest.mark.parametrize(
+    "name", sorted({*augmentation_names()} - {"throb", "changing_light", "label_gain"})
+)
 def test_video_and_label_agree(name):
     after = always(name)
     assert jax.tree.map(np.shape, after) == jax.tree.map(np.shape, BATCH)
@@ -95,10 +97,11 @@ def test_no_pulse_stays_none_and_grey_stays_grey(name):
     assert np.ptp(after.frames[GREY], axis=-1).max() < 1e-5
 
 
-def test_the_pulse_goes_on_beneath_a_throb():
-    """A throb may be the stronger rhythm, so it is taken away by filming it with no pulse."""
+@pytest.mark.parametrize("name", ["throb", "changing_light"])
+def test_the_pulse_goes_on_beneath_an_artifact(name):
+    """It may be stronger than the pulse, so it is taken away by filming it with no pulse."""
     flat = stack([face(rate, grey=i == GREY, strength=0) for i, rate in enumerate(RATES_BPM)])
-    after, alone = always("throb"), run(["throb:1"], flat)
+    after, alone = always(name), run([f"{name}:1"], flat)
     np.testing.assert_array_equal(after.pulse, BATCH.pulse)
     np.testing.assert_array_equal(after.heart_rate_bpm, RATES_BPM)
     assert np.abs(alone.frames - flat.frames).max() > 1e-3

@@ -23,8 +23,9 @@ FEWER = {
         "--config.sweep=[{'network': 'rtrppg'}]",
         "--config.data.online.online=false",
     ],
-    "pulsenet": ["--config.train.data={'training_faint': 1, 'training_lively': 1}"],
-    "pulsenet_ablations": ["--config.sweep=[{'seed': 1}, {'train.augmentations': ()}]"],
+    "pulsenet": ["--config.train.data={'training_faint': 1}"],
+    "pulsenet_ablations": ["--config.sweep=[{'seed': 1}]"],
+    "pulsenet_tuned": ["--config.train.data={'disturbed': 1}"],
     "pulsenet_online": ["--config.train.data={'stored': 1}"],  # quickstart trains online.
 }
 

@@ -13,6 +13,7 @@ import jaxppg
 from jaxppg import augment, models
 from jaxppg._core.config import config_names, find_config, load_config, with_overrides
 from jaxppg.cli.main import main
+from jaxppg.experiments.model import configured_weights
 from jaxppg.experiments.stages import keys
 from jaxppg.experiments.sweeps import plan_runs, read_config
 from jaxppg.models.io.weights import Weights
@@ -171,3 +172,17 @@ assert not logging.getLogger().handlers
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_options_may_add_layers_to_the_weights_that_a_run_starts_from():
+    first = Path(__file__).parents[1] / "promises/f0c5c4f/weights/pulsenet.safetensors"
+
+    def start(**options):
+        changes = {"start_from": str(first), "network_options": options}
+        return configured_weights(plan_runs(read_config("pulsenet"), changes)[0].experiment)
+
+    old, new = (x.variables["params"] for x in (start(), start(filter_artifacts=True)))
+    assert set(new) - set(old) == {"artifacts"}
+    assert (new["Dense_0"]["kernel"] == old["Dense_0"]["kernel"]).all()
+    with pytest.raises(jaxppg.ConfigError, match="do not fit"):
+        start(width=32)

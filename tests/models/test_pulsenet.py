@@ -5,7 +5,9 @@ import pytest
 
 from jaxppg._core.jit import compiled
 from jaxppg.losses import Labels
+from jaxppg.methods.registry import load_method
 from jaxppg.models.pulsenet import NETWORK
+from jaxppg.models.pulsenet.artifacts import ArtifactFilter
 from jaxppg.models.pulsenet.loss import pulse_loss
 from jaxppg.models.pulsenet.patches import patch_signals
 from jaxppg.models.pulsenet.rhythm import RATES_BPM, RhythmFilter
@@ -78,3 +80,58 @@ def test_outputs_are_named_and_every_product_up_to_the_loss_has_full_precision()
     precisions = [product.params["precision"] for product in products_in(traced.jaxpr)]
     assert len(precisions) > 100
     assert set(precisions) == {(jax.lax.Precision.HIGHEST,) * 2}
+
+
+def patches_of(face, wall=0.0):
+    """A front end's output in which the middle patches carry `face`, and all carry `wall`."""
+    inputs = np.random.default_rng(0).normal(0, 0.3, (1, len(face), 64, 13))
+    middle = np.pad(np.ones((6, 6)), 1).ravel()
+    inputs[0, :, :, :6] += (np.outer(face, middle) + np.reshape(wall, (-1, 1)))[..., None]
+    return np.float32(inputs)
+
+
+@pytest.mark.parametrize("steps", [8, 56, 200])
+def test_the_artifact_filter_leaves_plain_noise_nearly_as_it_is(steps):
+    inputs = patches_of(np.zeros(steps))
+    filtered, _ = compiled(ArtifactFilter().init_with_output)(jax.random.key(0), inputs)
+    np.testing.assert_array_equal(filtered[..., 6:], inputs[..., 6:])
+    assert np.std(filtered[..., :6] - inputs[..., :6]) < 0.15 * 0.3
+
+
+def test_the_shipped_artifact_filter_takes_out_a_throb_thirty_times_the_pulse():
+    times_s = np.arange(384) / 15
+    pulse, throb = 0.5 * wave(1.9, times_s), 15 * wave(1.3, times_s)
+    params = load_method().weights.variables["params"]["artifacts"]
+    inputs = patches_of(pulse, throb)
+    filtered = compiled(ArtifactFilter().apply)({"params": params}, inputs)
+    before, after = (x[0, 64:-64, 27:29, 0].mean(-1) for x in (inputs, filtered))
+
+    def kept(part):
+        return (after @ part[64:-64]) / (before @ part[64:-64])
+
+    assert abs(kept(throb)) < 0.2 and kept(pulse) > 0.7
+
+
+def test_weights_with_the_artifact_filter_use_it_without_being_told():
+    weights = load_method().weights
+    frames = np.random.default_rng(0).random((64, 32, 32, 3), np.float32)
+    told, untold = (
+        jax.jit(lambda x, o=options: NETWORK.predict(weights.variables, x, o))(frames)
+        for options in ({"filter_artifacts": True}, None)
+    )
+    assert weights.options["filter_artifacts"]
+    np.testing.assert_array_equal(told, untold)
+
+
+def test_caution_changes_a_faint_pulse_and_leaves_training_alone():
+    variables = load_method().weights.variables
+    inputs = patches_of(0.03 * wave(1.5, np.arange(64) / 15))
+
+    def pulses(train):
+        return [
+            jax.jit(lambda x, o=options: NETWORK.apply(variables, x, o, train=train).pulse)(inputs)
+            for options in ({"cautious": True}, None)
+        ]
+
+    np.testing.assert_array_equal(*pulses(train=True))
+    assert not np.allclose(*pulses(train=False), atol=1e-3)

@@ -31,3 +31,12 @@ def test_old_weights_keep_their_raw_input_even_when_saved_again(tmp_path):
     )
     assert jax.tree.all(jax.tree.map(np.array_equal, weights.variables, again.variables))
     assert models.get_network("rtrppg").normalization == "temporal"
+
+
+def test_the_pulsenet_that_the_release_shipped_gives_its_old_pulse():
+    video = runpy.run_path(str(FOLDER / "make.py"))["face"]()
+    pulse = jaxppg.load_method(checkpoint=FOLDER / "pulsenet.safetensors").predict(*video).pulse
+    assert pulse.std() > 0.8
+    np.testing.assert_allclose(
+        pulse, json.loads((FOLDER / "pulsenet.json").read_bytes()), atol=2e-3
+    )

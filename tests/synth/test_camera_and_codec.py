@@ -104,3 +104,25 @@ def test_exposure_hunts_and_bands_travel_down_the_frame():
     hunting, bands = column(hunting_share=1.0), column(banding_share=1.0)
     assert np.ptp(hunting, axis=1).max() < 1e-6 < 0.002 < np.ptp(hunting[:, 0])
     assert np.ptp(bands, axis=1).min() > 0.002 and np.ptp(bands, axis=0).min() > 0.002
+
+
+def edited_wall(**changes):
+    """Six seconds of a plain wall with a dark spot in the middle, as RGB."""
+    wall = np.full((64, 64, 3), 160, np.uint8)
+    wall[30:34, 30:34] = 40
+    frames = [Frame.from_array(wall, n / 30) for n in range(180)]
+    edit = Edit(Encoding("h264", 1), seed=3, **changes)
+    return np.stack([frame.rgb() for frame in edited(frames, 30, edit)]).astype(float)
+
+
+def test_a_screen_colours_the_middle_and_leaves_the_corners():
+    video = edited_wall(screen=True)
+    assert np.ptp(video[:, 0, 0], axis=0).max() == 0
+    assert np.ptp(video[:, 24, 32, 0] - video[:, 24, 32, 2]) >= 2
+
+
+def test_a_hand_moves_the_whole_picture_while_its_exposure_hunts():
+    video = edited_wall(handheld=True)[..., 1]
+    darkest = video.reshape(len(video), -1).argmin(-1)
+    assert np.ptp(darkest // 64) > 1 and np.ptp(darkest % 64) > 1
+    assert np.ptp(video[:, 0, 0]) >= 2

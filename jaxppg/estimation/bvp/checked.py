@@ -4,6 +4,8 @@ A network's spectrum alone cannot tell a pulse from a clean artifact, so the str
 methods refuses most ordinary video. Here a rate counts where PulseNet is sure of the same one.
 """
 
+import functools
+
 import numpy as np
 
 from jaxppg._core.records import CropSpec, Prediction
@@ -11,10 +13,16 @@ from jaxppg.methods.base import Method
 from jaxppg.methods.registry import DEFAULT_METHOD, load_method
 
 
+@functools.cache
+def default_method() -> Method:
+    """Returns the shipped PulseNet, which is loaded once."""
+    return load_method()
+
+
 def checked(method: Method) -> Method:
     """Returns the method as `estimate` and `live` run it."""
     if method.is_shipped and method.name != DEFAULT_METHOD:
-        return CheckedMethod(method, load_method())
+        return CheckedMethod(method, default_method())
     return method
 
 

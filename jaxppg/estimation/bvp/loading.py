@@ -1,6 +1,5 @@
 """Loads a method on another thread, so that frames are read while JAX starts and compiles."""
 
-import functools
 import json
 import os
 import threading
@@ -10,7 +9,7 @@ from jaxppg._core.errors import CheckpointError
 from jaxppg._core.files import local_path, shipped
 from jaxppg._core.records import CropSpec
 from jaxppg._core.tensor_files import read_tensors
-from jaxppg.estimation.bvp.checked import checked
+from jaxppg.estimation.bvp.checked import checked, default_method
 from jaxppg.methods.base import Method
 from jaxppg.methods.registry import DEFAULT_METHOD, load_method
 
@@ -49,12 +48,7 @@ class PendingMethod:
         return self._ready.result()
 
     def _loaded(self) -> Method:
-        return self._method or _default_method()
-
-
-@functools.cache
-def _default_method() -> Method:
-    return load_method()
+        return self._method or default_method()
 
 
 def _shipped_crop() -> CropSpec | None:

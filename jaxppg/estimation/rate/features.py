@@ -6,14 +6,13 @@ import numpy as np
 
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.artifacts import find_artifacts
+from jaxppg.estimation.rate.beats import FPS as FPS, Beats, count_beats
 from jaxppg.methods.runs import MAX_GAP_S
-from jaxppg.signals.beats import track_beats
-from jaxppg.signals.filters import bandpass
+from jaxppg.signals.filters import bandpass, project
 from jaxppg.signals.resampling import resample
 from jaxppg.signals.spectra import window_starts
 from jaxppg.signals.tracking import SEARCH_BPM, Spectrogram, Track, spectrogram, track_rate
 
-FPS = 30.0
 WINDOW_S = 10.0
 HOP_S = 1.0
 MIN_DURATION_S = 8.0
@@ -24,10 +23,8 @@ BAND_HZ = (0.5, 7.0)
 
 _MIN_FACE_S = MIN_DURATION_S - 0.5  # Finding the face may take the first few frames.
 _AGREEMENT_BPM = 5.0
-UNEVEN = 0.06  # The standard deviation of the log of a window's intervals.
-_COUNTED_CONFIDENCE = 0.7
-_RATE_REACH, _RHYTHM_REACH = 7, 30  # Windows on each side.
-_FEWEST_UNEVEN = 28
+_SLOW_BPM = 50.0
+_OVERTONE_RATIO, _OVERTONE_REACH = 4.0, 7  # Of power, and in windows on each side.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +34,7 @@ class WindowFeatures:
     times_s: np.ndarray  # [N], at `FPS`
     pulse: np.ndarray  # [N], band-passed; 0 where there is no face
     has_face: np.ndarray  # [N] bool
-    beats_s: np.ndarray  # [B], the peaks of `pulse`, which are rough, and wrong where it is
+    beats: Beats
     start_s: np.ndarray  # [W]
     end_s: np.ndarray  # [W]
     spectra: Spectrogram
@@ -88,31 +85,31 @@ def window_features(trace: Trace) -> WindowFeatures:
     spectra = spectrogram(pulse, FPS, starts, size, search_bpm)
     track = track_rate(spectra, confidence * ~np.any(list(rejections.values()), axis=0))
 
+    def spectra_of(other: np.ndarray) -> Spectrogram:
+        return spectrogram(
+            bandpass(even(other) * seen, FPS, band_hz), FPS, starts, size, search_bpm
+        )
+
     rate_bpm = track.rate_bpm
     features = _spectral_features(track)
     pos_features = {}
     if faces.colour_pulse.any():
-        colour = bandpass(even(faces.colour_pulse) * seen, FPS, band_hz)
-        second = track_rate(
-            spectrogram(colour, FPS, starts, size, search_bpm), np.ones(len(starts))
-        )
+        second = track_rate(spectra_of(faces.colour_pulse), np.ones(len(starts)))
         agreed = np.where(abs(second.rate_bpm - rate_bpm) <= _AGREEMENT_BPM / 2, 1, np.nan)
         pos_features = {name: agreed * value for name, value in _spectral_features(second).items()}
         if not rates_itself:
             rejections["unconfirmed"] = np.isnan(agreed)
-    beats_s = times_s[0] + _rough_beats(pulse, starts + size / 2, rate_bpm)
+    windows = {"start_s": start_s, "end_s": end_s, "rate_bpm": rate_bpm, "confidence": confidence}
+    beats = count_beats(faces, times_s, pulse, seen, **windows)
+    rate_bpm = np.where(np.isfinite(beats.rate_bpm), beats.rate_bpm, rate_bpm)
     if rates_itself:
-        counted_bpm = _rate_of_uneven(beats_s, times_s, seen, starts, size)
-        counted = np.isfinite(counted_bpm) & (confidence >= _COUNTED_CONFIDENCE)
-        rate_bpm = np.where(counted, counted_bpm, rate_bpm)
         # On synthetic people the odds of a right rate barely move until confidence nears 0.5.
         features["confidence_cubed"] = confidence**3
     if np.isfinite(faces.stated_bpm).any():
         rate_bpm = mean(even(np.nan_to_num(faces.stated_bpm)))
         rejections["unconfirmed"] = abs(rate_bpm - track.rate_bpm) > _AGREEMENT_BPM
     if faces.own_pulse is not None:
-        own = bandpass(even(faces.own_pulse) * seen, FPS, band_hz)
-        spectra, judged_bpm = spectrogram(own, FPS, starts, size, search_bpm), rate_bpm
+        spectra, judged_bpm = spectra_of(faces.own_pulse), rate_bpm
         rate_bpm = track_rate(spectra, confidence).rate_bpm
         rejections["unconfirmed"] = abs(rate_bpm - judged_bpm) > _AGREEMENT_BPM / 2
     # A rate beyond the Nyquist rate shows as its mirror image, so neither can be told.
@@ -123,11 +120,16 @@ def window_features(trace: Trace) -> WindowFeatures:
     rejections["unclear"] = (track.rate_bpm < search_bpm[0] + 1) | (
         track.rate_bpm > search_bpm[1] - 1
     )
+    if faces.unfiltered is not None and faces.unfiltered.shape[1] > 1:
+        sums = even(faces.unfiltered[:, 1:]).T * seen
+        rejections["unclear"] |= _is_overtone(
+            project(pulse, sums, ridge=0.1), starts, size, rate_bpm
+        )
     return WindowFeatures(
         times_s=times_s,
         pulse=pulse,
         has_face=seen,
-        beats_s=beats_s,
+        beats=beats,
         start_s=start_s,
         end_s=end_s,
         spectra=spectra,
@@ -139,42 +141,28 @@ def window_features(trace: Trace) -> WindowFeatures:
     )
 
 
-def _rough_beats(pulse: np.ndarray, middles: np.ndarray, rate_bpm: np.ndarray) -> np.ndarray:
-    """Tracks the beats of a pulse, from the rates of windows about the samples `middles`."""
-    padded = np.pad(rate_bpm, _RATE_REACH, "reflect")
-    rough_bpm = np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * _RATE_REACH + 1), -1)
-    # Without its harmonics, the pulse has one peak a beat.
-    low_hz, high_hz = np.percentile(rough_bpm, (10, 90)) / 60
-    smooth = bandpass(pulse, FPS, (0.4 * low_hz, 2.5 * high_hz))
-    return track_beats(smooth, FPS, np.interp(np.arange(len(pulse)), middles, rough_bpm))
-
-
-def _rate_of_uneven(
-    beats_s: np.ndarray, times_s: np.ndarray, seen: np.ndarray, starts: np.ndarray, size: int
+def _is_overtone(
+    unfiltered: np.ndarray, starts: np.ndarray, size: int, rate_bpm: np.ndarray
 ) -> np.ndarray:
-    """Returns each window's mean rate by its beats, or NaN where they are evenly spaced.
+    """Tells where there are peaks at half of the rate and at three halves, as at twice a pulse's.
 
-    The spectrum of an uneven pulse has several peaks, and the highest is seldom at the mean rate.
+    Slow motion can hide a pulse's first harmonic from a network, which then follows the second.
     """
-    # The beats beside a gap, or an end of the video, are out of place.
-    padded_s, which = np.r_[-np.inf, beats_s, np.inf], np.searchsorted(beats_s, times_s)
-    broken = np.bincount(which, ~seen, len(beats_s) + 1) > 0
-    broken[[0, -1]] = True
-    whole = (np.convolve(broken, np.ones(3))[1:-1] == 0)[which]
-    intervals_s = np.where(whole, np.diff(padded_s)[which], 1)
-    count = _sums(whole, starts, size)
-    rate_bpm, level, power = (
-        _sums(values * whole, starts, size) / np.maximum(count, 1)
-        for values in (60 / intervals_s, np.log(intervals_s), np.log(intervals_s) ** 2)
-    )
-    uneven = (power - level**2 > UNEVEN**2) & (count > size / 2)
-    # One miscounted beat makes ten windows uneven, and their count wrong. A rhythm lasts longer.
-    near = np.convolve(uneven, np.ones(2 * _RHYTHM_REACH + 1))[_RHYTHM_REACH:-_RHYTHM_REACH]
-    return np.where(uneven & (near >= _FEWEST_UNEVEN), rate_bpm, np.nan)
+    multiples = np.array([[0.5, 0.3, 0.35, 0.65, 0.7], [1.5, 1.25, 1.3, 1.7, 1.75]])
+    tapered = unfiltered[starts[:, None] + np.arange(size)] * np.hanning(size)
+    bins = np.rint(rate_bpm[:, None] * multiples.ravel() / 60 / FPS * 1024).astype(int)
+    power = abs(np.take_along_axis(np.fft.rfft(tapered, 1024), bins.clip(0, 512), 1)) ** 2
+    near = np.apply_along_axis(np.convolve, 0, power, np.ones(2 * _OVERTONE_REACH + 1))
+    near = near[_OVERTONE_REACH:-_OVERTONE_REACH].reshape(-1, *multiples.shape)
+    peaks = near[..., 0] > _OVERTONE_RATIO * near[..., 1:].mean(-1)
+    return peaks.all(-1) & (rate_bpm >= 2 * RATE_RANGE_BPM[0])
 
 
 def _spectral_features(track: Track) -> dict[str, np.ndarray]:
-    return {"snr_db": track.snr_db.clip(-15, 15), "margin_db": track.margin_db.clip(-15, 15)}
+    margin_db = track.margin_db.clip(-15, 15)
+    # Drift and breathing give clear peaks at slow rates, so a peak there must stand out more.
+    pace = np.minimum(np.log(track.rate_bpm / _SLOW_BPM), 0) * (15 - margin_db)
+    return {"snr_db": track.snr_db.clip(-15, 15), "margin_db": margin_db, "pace": pace}
 
 
 def is_too_short(trace: Trace) -> bool:

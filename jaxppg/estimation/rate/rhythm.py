@@ -1,27 +1,32 @@
 """Times the beats of a trace, and estimates their variability with the features of its quality."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxppg.estimation.bvp.trace import Trace
-from jaxppg.estimation.rate.features import FPS, WindowFeatures
-from jaxppg.estimation.rate.windows import Windows, runs
+from jaxppg.estimation.rate.beats import FPS, pieces, unfiltered_pulse
+from jaxppg.estimation.rate.features import WindowFeatures
+from jaxppg.estimation.rate.windows import Windows
 from jaxppg.signals.beats import RefinedBeats, refine_beats
-from jaxppg.signals.filters import bandpass, project, standardize
 from jaxppg.signals.hrv import plausible_intervals
-from jaxppg.signals.resampling import nearest_indices, resample
+from jaxppg.signals.resampling import nearest_indices
 
 TOLERANCE = 0.3  # A figure is right within this share of the truth,
 TOLERANCE_MS = 10.0  # or within this much.
 IRREGULAR_RMSSD = 0.15  # As a share of the mean interval.
+MIN_HRV_S = 30.0
 
+_STEADY = 0.03  # The scatter and swing of beats too even to need their phase followed.
 _MIN_CONFIDENCE = 0.55
 _FEWEST_BEATS, _MOST_BEATS = 7, 160  # In a stretch that is analysed as one.
 _ODD_INTERVAL, _ODD_MISFIT, _ODD_OVER_USUAL = 0.2, 0.25, 4.0
 _FAR_BEATS = 0.04  # As a share of an interval.
 _SLOWEST_HZ, _PEAK_HZ = 0.04, 0.025
+
+_pieces = functools.partial(pieces, fewest=_FEWEST_BEATS, most=_MOST_BEATS)
 
 
 class Stretch(NamedTuple):
@@ -42,7 +47,7 @@ class Estimate(NamedTuple):
 
 def time_beats(trace: Trace, features: WindowFeatures, windows: Windows) -> list[Stretch]:
     """Times the beats by the pulse as it was before any rhythm filter."""
-    beats_s = features.beats_s
+    beats_s = features.beats.times_s
     status = windows.status[nearest_indices(windows.time_s, beats_s)]
     clear = status == "reliable"
     if np.isfinite(trace.confidence).all():
@@ -51,6 +56,27 @@ def time_beats(trace: Trace, features: WindowFeatures, windows: Windows) -> list
         clear &= np.interp(beats_s, trace.times_s, trace.confidence) >= _MIN_CONFIDENCE
     clear &= features.has_face[nearest_indices(features.times_s, beats_s)]
     return list(_stretches(trace, features, clear))
+
+
+def rhythm_features(features: WindowFeatures, windows: Windows) -> dict[str, np.ndarray] | None:
+    """Returns what tells a regular rhythm from an irregular one, or None with too few beats."""
+    beats_s, phases, *_ = features.beats
+    kept = windows.reliable[nearest_indices(windows.time_s, beats_s)]
+    kept &= features.has_face[nearest_indices(features.times_s, beats_s)]
+    scatter, swing = np.full((2, len(beats_s)), _STEADY)
+    for phase in phases:
+        inside = (beats_s >= phase.times_s[0]) & (beats_s <= phase.times_s[-1])
+        kept[inside], scatter[inside], swing[inside] = True, phase.scatter, phase.swing
+    stretches_s = list(_pieces(beats_s, kept))
+    if sum(map(np.ptp, stretches_s)) < MIN_HRV_S:
+        return None
+    changes = np.concatenate([np.diff(np.log(np.diff(times_s))) for times_s in stretches_s])
+    return {
+        "beat_scatter": np.sqrt(np.mean(scatter[kept] ** 2)),
+        "beat_swing": np.sqrt(np.mean(swing[kept] ** 2)),
+        "changes": np.log(np.sqrt(np.mean(changes**2)) + 0.02),
+        "doubt": np.log(1.02 - np.interp(beats_s[kept], windows.time_s, windows.quality).mean()),
+    }
 
 
 def is_right(figure_ms: float, true_ms: float | np.ndarray) -> np.ndarray:
@@ -88,9 +114,7 @@ def _scatter(intervals_s: np.ndarray) -> float:
 
 def _stretches(trace: Trace, features: WindowFeatures, clear: np.ndarray) -> Iterator[Stretch]:
     def refined(rough_s: np.ndarray) -> RefinedBeats:
-        first, last = np.searchsorted(features.times_s, rough_s[[0, -1]] + (-1, 1))
-        start_s, rate_hz = features.times_s[first], 1 / np.diff(rough_s).mean()
-        pulse = _unfiltered_pulse(trace, features, slice(first, last), rate_hz)
+        start_s, pulse = unfiltered_pulse(trace, features.times_s, features.pulse, rough_s)
         beats = refine_beats(pulse, FPS, rough_s - start_s)
         return beats._replace(times_s=start_s + beats.times_s)
 
@@ -102,7 +126,7 @@ def _stretches(trace: Trace, features: WindowFeatures, clear: np.ndarray) -> Ite
         since_s = np.r_[0, np.cumsum(intervals_s.mean(0))]
         return Stretch(since_s + np.mean(times_s - since_s), intervals_s, rough_s[1:-1], noise_s)
 
-    for piece_s in _pieces(features.beats_s, clear):
+    for piece_s in _pieces(features.beats.times_s, clear):
         whole = refined(piece_s)
         for rough_s in _pieces(piece_s, _are_normal(piece_s, whole.misfit)):
             stretch = inferred(rough_s, whole if len(rough_s) == len(piece_s) else refined(rough_s))
@@ -111,12 +135,6 @@ def _stretches(trace: Trace, features: WindowFeatures, clear: np.ndarray) -> Ite
             far = np.std(better_s - rough_s) > _FAR_BEATS * np.diff(rough_s).mean()
             in_order = (np.diff(better_s) > 2 / FPS).all()
             yield inferred(rough_s, refined(better_s)) if far and in_order else stretch
-
-
-def _pieces(beats_s: np.ndarray, kept: np.ndarray) -> Iterator[np.ndarray]:
-    for run in runs(kept):
-        if (count := run.stop - run.start) >= _FEWEST_BEATS:
-            yield from np.array_split(beats_s[run], -(-count // _MOST_BEATS))
 
 
 def _are_normal(beats_s: np.ndarray, misfit: np.ndarray) -> np.ndarray:
@@ -130,14 +148,3 @@ def _are_normal(beats_s: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     odd = abs(lengths - np.median(near, -1)) > max(_ODD_INTERVAL, _ODD_OVER_USUAL * usual)
     noisy = misfit > max(_ODD_MISFIT, _ODD_OVER_USUAL * np.median(misfit))
     return ~(noisy | np.r_[odd, False] | np.r_[False, odd])
-
-
-def _unfiltered_pulse(
-    trace: Trace, features: WindowFeatures, part: slice, rate_hz: float
-) -> np.ndarray:
-    if trace.unfiltered is None:
-        return np.gradient(features.pulse[part])  # The slope, since the upstroke times a beat best.
-    signals = resample(trace.unfiltered, trace.times_s, features.times_s[part])
-    own, *sums = bandpass(signals.T, FPS, (min(0.5, 0.4 * rate_hz), max(6.0, 3 * rate_hz)))
-    mixed = project(features.pulse[part], np.array(sums), ridge=0.1) if sums else own
-    return standardize(own) + standardize(mixed)

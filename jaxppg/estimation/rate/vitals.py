@@ -6,15 +6,21 @@ from typing import Literal
 import numpy as np
 
 from jaxppg.estimation.bvp.trace import Trace
+from jaxppg.estimation.rate.beats import IRREGULAR_SCATTER
 from jaxppg.estimation.rate.features import FPS, WindowFeatures
 from jaxppg.estimation.rate.quality import shipped_models
-from jaxppg.estimation.rate.rhythm import Stretch, estimate_variability, time_beats
+from jaxppg.estimation.rate.rhythm import (
+    MIN_HRV_S as MIN_HRV_S,
+    Stretch,
+    estimate_variability,
+    rhythm_features,
+    time_beats,
+)
 from jaxppg.estimation.rate.windows import Windows, runs
 from jaxppg.signals import breathing
 from jaxppg.signals.resampling import mean_fps, nearest_indices
 
 MIN_BEAT_QUALITY = 0.6
-MIN_HRV_S = 30.0
 MIN_HRV_FPS = 20.0
 MIN_BREATHING_QUALITY = 0.5
 _LONGEST_CHEST_GAP_S = 1.0
@@ -79,7 +85,9 @@ def measure_vitals(
     to_next_s = np.concatenate([[], *(np.diff(each.times_s, append=np.nan) for each in stretches)])
     to_next_s[:-1][~good[1:]] = np.nan
     vitals = Vitals(times_s[good], quality[good], intervals_s=to_next_s[good][:-1])
-    vitals = _with_hrv(vitals, stretches, mean_fps(trace.times_s))
+    vitals = _with_hrv(
+        vitals, stretches, rhythm_features(features, windows), mean_fps(trace.times_s)
+    )
     longest = max(runs(usable), key=lambda run: run.stop - run.start)
     found = [_breathing_of_chest(chest)]
     if found[0] is None or found[0].quality < MIN_BREATHING_QUALITY:
@@ -87,15 +95,25 @@ def measure_vitals(
     return _with_breathing(vitals, [each for each in found if each is not None])
 
 
-def _with_hrv(vitals: Vitals, stretches: list[Stretch], fps: float) -> Vitals:
+def _with_hrv(
+    vitals: Vitals, stretches: list[Stretch], rhythm: dict[str, np.ndarray] | None, fps: float
+) -> Vitals:
     if fps < MIN_HRV_FPS:
         return dataclasses.replace(vitals, hrv_note=f"It needs {MIN_HRV_FPS:g} frames a second.")
-    if sum(np.ptp(stretch.times_s) for stretch in stretches) < MIN_HRV_S:
+    models = shipped_models("rhythm")
+    if rhythm is not None and models["irregular"](rhythm) >= models["irregular"].threshold:
+        note = "The rhythm is irregular, and these figures are for normal beats."
+        return dataclasses.replace(vitals, rhythm="irregular", hrv_note=note)
+    if rhythm is not None and models["regular"](rhythm) >= models["regular"].threshold:
+        vitals = dataclasses.replace(vitals, rhythm="regular")
+    if rhythm is None or sum(np.ptp(stretch.times_s) for stretch in stretches) < MIN_HRV_S:
         return dataclasses.replace(vitals, hrv_note=f"It needs {MIN_HRV_S:g} s of clear beats.")
-    (figures_ms, features), models = estimate_variability(stretches), shipped_models("rhythm")
-    chances = {name: float(model(features)) for name, model in models.items()}
-    passed = {name for name, model in models.items() if chances[name] >= model.threshold}
-    given = {name: figure_ms for name, figure_ms in figures_ms.items() if name in passed}
+    # Noise makes such beats seem steadier than they are.
+    if rhythm["beat_scatter"] > IRREGULAR_SCATTER or models["irregular"](rhythm) > 0.5:
+        return dataclasses.replace(vitals, hrv_note="The beats are too uneven to time.")
+    figures_ms, features = estimate_variability(stretches)
+    chances = {name: float(models[name](features | rhythm)) for name in figures_ms}
+    given = {name: ms for name, ms in figures_ms.items() if chances[name] >= models[name].threshold}
     withheld = " and ".join(name.upper() for name in figures_ms if name not in given)
     return dataclasses.replace(
         vitals,
@@ -103,7 +121,6 @@ def _with_hrv(vitals: Vitals, stretches: list[Stretch], fps: float) -> Vitals:
         rmssd_ms=given.get("rmssd"),
         hrv_quality=(min if given else max)(chances[name] for name in given or figures_ms),
         hrv_note=f"The beats' timing is too noisy to give {withheld}." if withheld else None,
-        rhythm="irregular" if "irregular" in passed else "regular" if "regular" in passed else None,
     )
 
 
@@ -121,7 +138,7 @@ def _breathing_of_chest(chest: np.ndarray | None) -> breathing.Breathing | None:
 def _breathing_of_face(
     trace: Trace, features: WindowFeatures, stretch: slice
 ) -> breathing.Breathing | None:
-    stretch_s, beats_s = features.times_s[stretch], features.beats_s
+    stretch_s, beats_s = features.times_s[stretch], features.beats.times_s
     beats_s = beats_s[(beats_s >= stretch_s[0]) & (beats_s <= stretch_s[-1])]
     if len(stretch_s) < (breathing.WINDOW_S - 1) * FPS or len(beats_s) < 10:
         return None

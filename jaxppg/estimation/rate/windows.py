@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxppg.estimation.rate.beats import runs as runs
 from jaxppg.estimation.rate.features import RATE_RANGE_BPM as RATE_RANGE_BPM, WindowFeatures
 from jaxppg.estimation.rate.quality import TOLERANCE_BPM, QualityModel, model_name, shipped_models
 
@@ -56,6 +57,10 @@ def judge_windows(
         strict = models[model_name(features.pos_features)]
         second = np.nan_to_num(strict(features.pos_features))
         quality = np.maximum(quality, np.where(second >= strict.threshold, second, 0))
+    if (uneven := np.isfinite(features.beats.rate_bpm)).any():
+        quality = np.where(
+            uneven, shipped_models("rhythm")["count"](features.beats.features), quality
+        )
     quality *= usable
     needed = np.clip(_run_lengths(counted).max(), 1, _MIN_STRETCH)
     accepted = _run_lengths(quality >= model.threshold) >= needed
@@ -88,12 +93,6 @@ def _followed(accepted: np.ndarray, fair: np.ndarray, rate_bpm: np.ndarray) -> n
     joined = fair[1:] & fair[:-1] & (abs(np.diff(rate_bpm)) <= TOLERANCE_BPM)
     track = np.r_[0, np.cumsum(~joined)]
     return np.isin(track, track[accepted])
-
-
-def runs(flags: np.ndarray) -> list[slice]:
-    """Returns the unbroken stretches of True."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
 
 def _run_lengths(flags: np.ndarray) -> np.ndarray:

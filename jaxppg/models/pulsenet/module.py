@@ -6,8 +6,9 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from jaxppg.models.pulsenet.artifacts import ArtifactFilter
 from jaxppg.models.pulsenet.patches import full_precision
-from jaxppg.models.pulsenet.pooling import Pooling, agreement, patch_features
+from jaxppg.models.pulsenet.pooling import BLOCK, Pooling, agreement, over_time, patch_features
 from jaxppg.models.pulsenet.rhythm import HOP, RhythmFilter
 
 
@@ -54,6 +55,12 @@ class PulseNet(nn.Module):
         follow_rhythm: Whether to use the rhythm filter. False is for ablations.
         dtype: The type that the dense layers compute in.
         axis_name: Unused, since there are no batch statistics.
+        filter_artifacts: Whether learned filters first take changing light and motion out of the
+            patches. Weights that have those filters use them whatever this says.
+        cautious: Whether to allow, outside training, for chunks far longer than those of training.
+            Over a minute, a slight bias of a rhythm filter can draw it to a wrong rate. So the
+            filters favour a steadier rate than they learned to, and where the pulse is faint it
+            is blended with the last round's.
     """
 
     width: int = 48
@@ -63,20 +70,29 @@ class PulseNet(nn.Module):
     follow_rhythm: bool = True
     dtype: Any = jnp.float32
     axis_name: str | None = None
+    filter_artifacts: bool = False
+    cautious: bool = False
 
     @nn.compact
     def __call__(self, inputs: jax.Array, *, train: bool = False) -> PulseNetOutput:
         """Reads the pulse from a batch of what `patch_signals` gives, [B, T / 2, patches, 13]."""
         with full_precision():
             patches = patch_features(inputs)
+            if self.filter_artifacts or self.has_variable("params", "artifacts"):
+                filtered = patch_features(ArtifactFilter(name="artifacts")(inputs))
+                # The filter learns from the signals alone, which makes its gradient cheaper.
+                features = jax.lax.stop_gradient(filtered.features)
+                patches = filtered._replace(features=features, nuisance=patches.nuisance)
             features, state = patches.features, jnp.zeros(())
             pulses, posteriors, sums = [], [], []
+            cautious = self.cautious and not train
             for _ in range(self.rounds):
                 pooling = Pooling(self.heads, self.pooling_width, self.dtype)
                 pooled = jnp.concatenate([pooling(patches.signals, features), patches.nuisance], -1)
                 state = GatedStack((1, 2, 4, 8), self.dtype)(state + nn.Dense(self.width)(pooled))
                 signals = nn.Dense(2, kernel_init=nn.initializers.normal(0.05))(state)
-                rhythm = RhythmFilter()(jnp.concatenate([signals, patches.nuisance], -1))
+                watched = jnp.concatenate([signals, patches.nuisance], -1)
+                rhythm = RhythmFilter(steady=cautious)(watched)
                 guide = signals[..., 0]
                 if self.follow_rhythm:
                     state += nn.Dense(self.width)(rhythm.features)
@@ -88,9 +104,21 @@ class PulseNet(nn.Module):
                 sums.append(pooled[..., : self.heads].mT.repeat(2, -1))
             state = GatedStack((1, 2, 4, 1), self.dtype)(state)
             pairs = nn.Dense(2, kernel_init=nn.initializers.normal(0.02))(state)
+            pulse = pairs.reshape(len(state), -1)
+            if cautious:
+                pulse = _blended(pulse, pulses[-1])
         return PulseNetOutput(
-            pulse=pairs.reshape(len(state), -1),
+            pulse=pulse,
             round_pulses=jnp.stack(pulses, 1),
             log_posterior=jnp.stack(posteriors, 1),
             unfiltered=jnp.concatenate([pulses[0][:, None], *sums], 1),
         )
+
+
+def _blended(pulse: jax.Array, earlier: jax.Array) -> jax.Array:
+    """Mixes in up to half of a round's pulse, where the power of the last is under 0.8."""
+    padded = jnp.pad(earlier, ((0, 0), (1, 1)), "edge")
+    smooth = (padded[:, :-2] + 2 * earlier + padded[:, 2:]) / 4  # It has one value in two frames.
+    power = over_time(jnp.mean(pulse.reshape(len(pulse), -1, 2 * BLOCK) ** 2, -1), 12.5)
+    share = jnp.clip(1.25 * (0.8 - power), 0, 0.5).repeat(2 * BLOCK, -1)
+    return pulse + share * (smooth - pulse)

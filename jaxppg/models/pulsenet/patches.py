@@ -22,6 +22,7 @@ _DARK = 0.03  # Added before logarithms, so that noise in black pixels stays sma
 _UNIT = 1e-3  # The size of a pulse in log intensity, roughly.
 _BLOCK_STEPS = 8
 _NUISANCE_STEPS = 128
+_SPAN_HOP = 64
 
 
 def full_precision() -> AbstractContextManager[None]:
@@ -56,7 +57,7 @@ def _patch_signals(frames: jax.Array) -> jax.Array:
         lambda carry, index: _measure_block(carry, blocks[index]), first, np.arange(len(blocks))
     )
     measures = measures.transpose(1, 3, 0, 2).reshape(measures.shape[1], measures.shape[3], -1)
-    signals = _integrated(_without_jumps(measures[:5]))
+    signals = integrated(_without_jumps(measures[:5]))
     cleaned = _without_nuisance(signals[:3], signals[3:])
     stored = _as_stored(signals[:3], measures[5:])
     return jnp.concatenate([stored, cleaned, signals[3:], measures[5:]]).transpose(2, 1, 0)
@@ -138,16 +139,36 @@ def _measure_block(carry: _Carry, pairs: jax.Array) -> tuple[_Carry, jax.Array]:
 
 def _without_jumps(changes: jax.Array) -> jax.Array:
     """Softens changes far beyond a patch's usual ones, as from a blink or a key frame."""
-    limit = 6 * (jnp.abs(changes) @ smoothing(changes.shape[-1], 20.0).T) + 1
+    weights = np.exp(-0.5 * (np.arange(-79, 80) / 20) ** 2)
+    inside = np.convolve(np.ones(changes.shape[-1]), weights)[79:-79].astype(np.float32)
+    limit = 6 * _convolved(jnp.abs(changes), weights) / inside + 1
     return limit * jnp.tanh(changes / limit)
 
 
-def _integrated(changes: jax.Array) -> jax.Array:
+def integrated(changes: jax.Array) -> jax.Array:
     """Sums changes back into signals, less what is slower than 0.7 Hz, with no delay."""
-    steps = jnp.arange(changes.shape[-1])
-    lag_s = (steps - steps[:, None] + 0.5) / STEP_HZ
-    kernel = jnp.sign(lag_s) / 2 * jnp.exp(-2 * np.pi * 0.7 * abs(lag_s))
-    return changes @ jnp.where(abs(lag_s) < 2, kernel, 0)
+    lag_s = (np.arange(-30, 31) + 0.5) / STEP_HZ
+    kernel = np.sign(lag_s) / 2 * np.exp(-2 * np.pi * 0.7 * abs(lag_s))
+    return _convolved(changes, kernel * (abs(lag_s) < 2))
+
+
+def spans_of(signals: jax.Array, size: int, hop: int) -> jax.Array:
+    """Cuts [..., S] into spans, [..., hops, size], each centred on a hop and zero past the ends."""
+    count, before = -(-signals.shape[-1] // hop), (size - hop) // 2
+    after = before + count * hop - signals.shape[-1]
+    padded = jnp.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(before, after)])
+    hops = padded.reshape(*signals.shape[:-1], -1, hop)
+    return jnp.concatenate([hops[..., i : i + count, :] for i in range(size // hop)], -1)
+
+
+def _convolved(signals: jax.Array, kernel: np.ndarray) -> jax.Array:
+    """Convolves the last axis with a centred kernel, as one matrix product over spans."""
+    reach = len(kernel) // 2
+    size = _SPAN_HOP * (1 + -(-2 * reach // _SPAN_HOP))
+    lags = np.arange(_SPAN_HOP) + (size - _SPAN_HOP) // 2 - np.arange(size)[:, None]
+    matrix = np.where(abs(lags) <= reach, kernel.take(lags + reach, mode="clip"), 0)
+    hops = spans_of(signals, size, _SPAN_HOP) @ matrix.astype(np.float32)
+    return hops.reshape(*signals.shape[:-1], -1)[..., : signals.shape[-1]]
 
 
 def _as_stored(signals: jax.Array, appearance: jax.Array) -> jax.Array:
@@ -159,6 +180,12 @@ def _as_stored(signals: jax.Array, appearance: jax.Array) -> jax.Array:
     luma = luma_of(red, 1.0, blue)
     leaks = jnp.clip(jnp.stack([0 * luma, luma - luma / red, luma - luma / blue]), -1.5, 1.5)
     return signals + leaks * signals[0]
+
+
+def middle_weights(count: int) -> np.ndarray:
+    """Returns weights that add up to 1 and favour the middle of a square crop, [patches]."""
+    middle = np.outer(*[np.hanning(round(count**0.5) + 2)[1:-1] ** 2] * 2).ravel()
+    return (middle / middle.sum()).astype(np.float32)
 
 
 def corner_patches(count: int) -> np.ndarray:

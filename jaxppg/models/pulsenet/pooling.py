@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg.models.pulsenet.patches import SIGNALS, room_light, smoothing
+from jaxppg.models.pulsenet.patches import SIGNALS, middle_weights, room_light, smoothing
 
 BLOCK = 4
 _FLOOR = 0.01  # The power below which a signal counts as frozen by the codec.
@@ -38,9 +38,7 @@ def patch_features(inputs: jax.Array) -> Patches:
     power = over_time(recent, 5.0) + _FLOOR
     signals *= jax.lax.rsqrt(power)[:, :, None]
 
-    side = round(inputs.shape[2] ** 0.5)
-    middle = np.outer(*[np.hanning(side + 2)[1:-1] ** 2] * 2).ravel()
-    middle = (middle / middle.sum()).astype(np.float32)[:, None]
+    middle = middle_weights(inputs.shape[2])[:, None]
     colours = signals[..., :3]
     common = jnp.sum(colours * middle, -2, keepdims=True)
     together = jnp.concatenate([colours * jnp.roll(colours, 1, -1), colours * common], -1)

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg.models.pulsenet.patches import STEP_HZ
+from jaxppg.models.pulsenet.patches import STEP_HZ, spans_of
 
 RATES_BPM = np.arange(36.0, 217.0, 2.0)
 HOP = 8  # Steps between spectra.
 SHORT, LONG = 64, 128  # Window lengths in steps.
+_STEADY_ODDS = 5.0  # In nats. Noise, too, fits a rate that changes freely a little better.
 
 
 class Rhythm(NamedTuple):
@@ -38,12 +39,7 @@ def spectra(signals: jax.Array, size: int, multiple: float = 1.0) -> jax.Array:
 
     They are taken at `multiple` times each rate, and scaled so that a sine gives its amplitude.
     """
-    edge = (size - HOP) // 2
-    padded = jnp.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(edge, edge)])
-    hops = padded.reshape(*signals.shape[:-1], -1, HOP)
-    count = signals.shape[-1] // HOP
-    windows = jnp.concatenate([hops[..., i : i + count, :] for i in range(size // HOP)], -1)
-    return windows @ (_waves(size, multiple) * (4 / size))
+    return spans_of(signals, size, HOP) @ (_waves(size, multiple) * (4 / size))
 
 
 def power_of(spectrum: jax.Array) -> jax.Array:
@@ -65,9 +61,16 @@ def _filtered(spectrum: jax.Array, posterior: jax.Array, size: int, multiple: fl
 
 
 class RhythmFilter(nn.Module):
-    """Infers a posterior over heart rates, and band-passes signals by it."""
+    """Infers a posterior over heart rates, and band-passes signals by it.
+
+    Attributes:
+        width: The channels of the layer that weighs each rate.
+        steady: Whether the rate changes as little as it did before training, unless the signals
+            clearly call for the freer changes that were learned.
+    """
 
     width: int = 16
+    steady: bool = False
 
     @nn.compact
     def __call__(self, signals: jax.Array) -> Rhythm:
@@ -83,7 +86,11 @@ class RhythmFilter(nn.Module):
         hidden = nn.relu(nn.Dense(self.width)(features) + nn.Dense(self.width)(position))
         logits = nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)[..., 0]
         logits += 0.5 * features[..., 0]
-        log_posterior = _forward_backward(logits, self._transitions())
+        each = jax.vmap(_forward_backward, (None, 0))(logits, self._transitions())
+        log_posterior, log_evidence = each
+        log_prior = _STEADY_ODDS * np.arange(len(log_evidence), dtype=np.float32)[:, None]
+        log_weights = jax.nn.log_softmax(log_evidence + log_prior, 0)[..., None, None]
+        log_posterior = jax.nn.logsumexp(log_posterior + log_weights, 0)
         posterior = jnp.exp(log_posterior)
 
         filtered = [
@@ -96,16 +103,23 @@ class RhythmFilter(nn.Module):
         return Rhythm(jnp.concatenate([*filtered, _at_every_step(slow)], -1), log_posterior)
 
     def _transitions(self) -> jax.Array:
-        """[from, to]: mostly a small change of rate, sometimes a larger, and seldom any."""
-        spreads = jnp.exp(self.param("log_spreads", lambda _: jnp.log(jnp.array([0.015, 0.05]))))
-        shares = jax.nn.softmax(self.param("shares", lambda _: jnp.array([0.0, -2.5])))
-        gaps = np.log(RATES_BPM / RATES_BPM[:, None]).astype(np.float32)
-        moves = jax.nn.softmax(jnp.maximum(-0.5 * (gaps / spreads[:, None, None]) ** 2, -25), -1)
-        return jnp.tensordot(shares, moves, 1) + 1e-6
+        """Returns those that the signals choose among, [1 or 2, from, to]."""
+        first = jnp.log(jnp.array([0.015, 0.05])), jnp.array([0.0, -2.5])
+        log_spreads = self.param("log_spreads", lambda _: first[0])
+        learned = _moves(log_spreads, self.param("shares", lambda _: first[1]))
+        return jnp.stack([learned, _moves(*first)] if self.steady else [learned])
 
 
-def _forward_backward(logits: jax.Array, transitions: jax.Array) -> jax.Array:
-    """The log posterior [B, hops, rates], by the forward-backward algorithm."""
+def _moves(log_spreads: jax.Array, log_shares: jax.Array) -> jax.Array:
+    """[from, to]: mostly a small change of rate, sometimes a larger, and seldom any."""
+    gaps = np.log(RATES_BPM / RATES_BPM[:, None]).astype(np.float32)
+    spreads = jnp.exp(log_spreads)[:, None, None]
+    moves = jax.nn.softmax(jnp.maximum(-0.5 * (gaps / spreads) ** 2, -25), -1)
+    return jnp.tensordot(jax.nn.softmax(log_shares), moves, 1) + 1e-6
+
+
+def _forward_backward(logits: jax.Array, transitions: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The forward-backward algorithm: the log posterior [B, hops, rates] and evidence [B]."""
     likelihood = jax.nn.softmax(logits, -1).swapaxes(0, 1) + 1e-8
     both_ways = jnp.stack([transitions, transitions.T])
 
@@ -116,7 +130,8 @@ def _forward_backward(logits: jax.Array, transitions: jax.Array) -> jax.Array:
     observed = jnp.stack([likelihood, likelihood[::-1]], 1)
     _, priors = jax.lax.scan(step, jnp.ones_like(observed[0]), observed)
     joint = jnp.log(priors[:, 0]) + jnp.log(priors[::-1, 1]) + jnp.log(likelihood)
-    return jax.nn.log_softmax(joint, -1).swapaxes(0, 1)
+    log_evidence = jnp.log(jnp.sum(priors[:, 0] * likelihood, -1)).sum(0)
+    return jax.nn.log_softmax(joint, -1).swapaxes(0, 1), log_evidence
 
 
 def _at_every_step(values: jax.Array) -> jax.Array:

@@ -1,4 +1,4 @@
-"""Wrote this folder's files, when run with release f0c5c4f. The test uses `video` from here."""
+"""Wrote this folder's files, when run with release f0c5c4f. The tests use its videos."""
 
 import gzip
 import json
@@ -21,6 +21,22 @@ def video():
     return frames.astype(np.float32), times_s, np.ones(32, bool)
 
 
+def face():
+    """Returns the same for 320 frames of PulseNet's size, with noise and a life-size pulse."""
+    rng, times_s = np.random.default_rng(0), np.arange(320) / 30
+    skin = np.pad(np.ones((24, 24)), 4)[..., None] * (0.4, 1.0, 0.7)
+    frames = rng.uniform(0.9, 1.1, (32, 32, 1)) * (0.7, 0.5, 0.4)
+    frames = frames * (1 - 0.002 * skin * np.sin(2 * np.pi * 1.2 * times_s)[:, None, None, None])
+    frames += rng.normal(0, 0.004, frames.shape)
+    return frames.astype(np.float32), times_s, np.ones(320, bool)
+
+
+def write_pulsenet():
+    """pulsenet.safetensors is the file that the release shipped."""
+    pulse = jaxppg.load_method(checkpoint=HERE / "pulsenet.safetensors").predict(*face()).pulse
+    (HERE / "pulsenet.json").write_text(json.dumps([round(float(x), 4) for x in pulse]) + "\n")
+
+
 def main():
     from jaxppg.models.weights import Weights, save_weights
 
@@ -41,3 +57,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    write_pulsenet()

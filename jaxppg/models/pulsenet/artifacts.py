@@ -1,0 +1,155 @@
+"""Learned filters that take artifacts out of every patch's colour signals, before they are pooled.
+
+Changing light and a shaking camera can be thirty times as strong as a pulse, but they seldom cover
+it: a cut of the light is brief, and the rest keep to some frequencies. So jumps are removed in
+time, and what is left is masked in time and frequency. Signals are [B, S, patches, channels].
+"""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxppg.models.pulsenet.patches import (
+    SIGNALS,
+    STEP_HZ,
+    integrated,
+    middle_weights,
+    room_light,
+    spans_of,
+)
+from jaxppg.models.pulsenet.pooling import over_time
+
+_COLOURS = 6  # The first of the signals. The other two are flow.
+_WINDOW, _HOP = 128, 32  # In steps.
+_BINS = _WINDOW // 2
+_DENSITY = (2 / (STEP_HZ * _WINDOW * 3 / 8)) ** 0.5  # Scales a tapered spectrum to power a hertz.
+
+
+class ArtifactFilter(nn.Module):
+    """Filters what `patch_signals` gives, [B, S, patches, 13], to the same shape."""
+
+    width: int = 32
+
+    @nn.compact
+    def __call__(self, inputs: jax.Array) -> jax.Array:
+        # With time last, each filter is one matrix product.
+        signals = inputs[..., :SIGNALS].transpose(0, 3, 2, 1)
+        colours, flow = signals[:, :_COLOURS], signals[:, _COLOURS:]
+        colours -= integrated(Jumps(self.width)(colours))
+        colours = SpectralMask(self.width)(colours, flow)
+        return jnp.concatenate([colours.transpose(0, 3, 2, 1), inputs[..., _COLOURS:]], -1)
+
+
+class Jumps(nn.Module):
+    """Finds the steps at which the whole face jumps, and returns each patch's jump there."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, colours: jax.Array) -> jax.Array:
+        """Takes [B, C, patches, S], and returns the same shape."""
+        changes = jnp.diff(colours, axis=-1, prepend=colours[..., :1])
+        odd = changes - _median_of_five(changes)
+        middle = middle_weights(colours.shape[2])
+        whole, spread = (middle @ odd).mT, (middle @ abs(odd)).mT
+        sizes = jnp.concatenate([abs(whole), spread], -1) + 0.05
+        logs = jnp.log(sizes)
+        usual = over_time(logs, 20.0)
+        relative = jax.nn.relu(logs - usual)
+        hidden = nn.Dense(self.width)(jnp.concatenate([*_neighbours(relative, 1, 2), usual], -1))
+        gates = nn.Dense(_COLOURS, kernel_init=nn.initializers.zeros)(nn.relu(hidden))
+        # Untrained, it takes a change of over 12 times the usual size for a jump.
+        gates = nn.sigmoid(gates + 3 * (relative[..., :_COLOURS] - 2.5))
+        return odd * gates.mT[:, :, None]
+
+
+class SpectralMask(nn.Module):
+    """Weakens the frequencies at which the face's colour shows more artifact than pulse."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, colours: jax.Array, flow: jax.Array) -> jax.Array:
+        """Takes [B, C, patches, S] of each, and returns the filtered colours."""
+        middle = middle_weights(colours.shape[2])
+        spectra = _spectra(colours)
+        seen = jax.lax.stop_gradient(spectra)
+        room = room_light(jnp.moveaxis(jax.lax.stop_gradient(colours[:, 0]), 1, 0))
+        others = _spectra(jnp.concatenate([middle @ flow, room[:, None]], 1))
+        whole = jnp.concatenate([jnp.einsum("p,bcpwf->bcwf", middle, seen), others], 1)
+        scattered = jnp.einsum("p,bcpwf->bcwf", middle, _product(seen, seen))
+        power = jnp.concatenate([_product(whole, whole), scattered], 1) + 0.003
+        # Pairs of colours, and of brightness with the room's light and with its own cleaned form.
+        first, second = np.array([[0, 0, 1, 3, 3, 4, 0, 3, 0], [1, 2, 2, 4, 5, 5, 8, 8, 3]])
+        alike = _product(whole[:, first], whole[:, second])
+        alike *= jax.lax.rsqrt(power[:, first] * power[:, second])
+
+        logs, alike = (jnp.moveaxis(x, 1, -1) for x in (jnp.log(power) / 2, alike))
+        floor = logs[:, :, _BINS // 8 : _BINS // 2].mean(2, keepdims=True)
+        position = np.log(np.arange(_BINS, dtype=np.float32)[:, None] / 13 + 0.1)
+        hidden = nn.Dense(self.width)(jnp.concatenate([logs / 2, logs - floor, alike], -1))
+        hidden = nn.relu(hidden + nn.Dense(self.width)(position))
+        near = jnp.concatenate([*_neighbours(hidden, 2, 2), over_time(hidden, 1.5)], -1)
+        hidden = nn.relu(
+            nn.Dense(self.width)(near) + nn.Dense(self.width)(hidden.mean(2))[:, :, None]
+        )
+        # The gain is a Wiener filter's: it falls as a power of the signal's size past a limit.
+        slope, limit = jnp.split(
+            nn.Dense(2 * _COLOURS, kernel_init=nn.initializers.zeros)(hidden), 2, -1
+        )
+        excess = (logs - floor)[..., :_COLOURS] - 2.0 - 2 * limit
+        gains = jnp.exp(-nn.softplus(slope + 1) * nn.softplus(2 * excess) / 2)
+        gains = jnp.tile(jnp.moveaxis(gains, -1, 1), 2)[:, :, None]
+        return _signals(spectra * gains, colours.shape[-1])
+
+
+def _neighbours(values: jax.Array, axis: int, reach: int) -> list[jax.Array]:
+    """Returns the values shifted along an axis by -reach to reach, filled with zeros."""
+    widths = [
+        (reach, reach) if each == axis % values.ndim else (0, 0) for each in range(values.ndim)
+    ]
+    padded, size = jnp.pad(values, widths), values.shape[axis]
+    return [jax.lax.slice_in_dim(padded, at, at + size, axis=axis) for at in range(2 * reach + 1)]
+
+
+def _median_of_five(values: jax.Array) -> jax.Array:
+    a, b, c, d, e = _neighbours(values, -1, 2)
+    low = jnp.maximum(jnp.minimum(a, b), jnp.minimum(c, d))
+    high = jnp.minimum(jnp.maximum(a, b), jnp.maximum(c, d))
+    return jnp.maximum(jnp.minimum(low, high), jnp.minimum(jnp.maximum(low, high), e))
+
+
+def _product(first: jax.Array, second: jax.Array) -> jax.Array:
+    """Returns the real part of two spectra's cross-spectrum."""
+    both = first * second
+    return both[..., :_BINS] + both[..., _BINS:]
+
+
+def _waves() -> np.ndarray:
+    """[window, 2 * bins]: tapered cosines, then sines, midway between a DFT's frequencies."""
+    angles = 2 * np.pi * np.outer(np.arange(_WINDOW), np.arange(_BINS) + 0.5) / _WINDOW
+    return (_taper()[:, None] * np.hstack([np.cos(angles), np.sin(angles)])).astype(np.float32)
+
+
+def _taper() -> np.ndarray:
+    return np.sin(np.pi * (np.arange(_WINDOW) + 0.5) / _WINDOW) ** 2
+
+
+def _spectra(signals: jax.Array) -> jax.Array:
+    """[..., S] to [..., windows, 2 * bins]."""
+    return spans_of(signals, _WINDOW, _HOP) @ (_waves() * _DENSITY)
+
+
+def _signals(spectra: jax.Array, steps: int) -> jax.Array:
+    """Inverts `_spectra`."""
+    count, overlaps = spectra.shape[-2], _WINDOW // _HOP
+    windows = spectra @ (_waves().T / (_BINS * _DENSITY))
+    plain = [(0, 0)] * (windows.ndim - 2)
+    whole = sum(
+        jnp.pad(windows[..., i * _HOP : (i + 1) * _HOP], [*plain, (i, overlaps - 1 - i), (0, 0)])
+        for i in range(overlaps)
+    )
+    cover = np.convolve(np.kron(np.ones(count), np.eye(_HOP)[0]), _taper() ** 2)
+    kept = slice((_WINDOW - _HOP) // 2, (_WINDOW - _HOP) // 2 + steps)
+    return jnp.reshape(whole, (*spectra.shape[:-2], -1))[..., kept] / cover[kept].astype(np.float32)
