@@ -37,7 +37,7 @@ GROUPS = {
     "type-6-weaker": _group("avatars", 46, avatar={"skin_types": (6,)}, **WEAKER),
     "nir": _group("avatars_nir", 47),
     "exercise": _group("exercise", 48, avatar={"face_size": (0.5, 0.63)}),
-    "profile": _group("avatars", 50, 16, duration_s=30.0, avatar=_TURNS | {"skin_types": (2, 3)}),
+    "profile": _group("avatars", 51, 16, duration_s=30.0, avatar=_TURNS | {"skin_types": (2, 3)}),
 }
 
 

@@ -1,11 +1,12 @@
 """Calibrates `estimate`'s quality on synthetic people, and writes data/quality.json.
 
-    python -m benchmarks.quality
+    python -m benchmarks.quality [--spectral]
 
 Run it whenever the shipped weights or the evidence change. No real video takes part. The first run
 synthesises the clips, and later ones read them from the cache.
 """
 
+import argparse
 import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -166,13 +167,26 @@ def gather(methods: Sequence[Method], sources: Sequence[Source]) -> dict[str, li
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument(
+        "--spectral",
+        action="store_true",
+        help="also fit the model for methods with no confidence, which no weights affect",
+    )
+    kept = set() if parser.parse_args().spectral else {"spectrum_only"}
     methods = [load_method(name) for names, _ in MODELS.values() for name in names]
     cases = gather(methods, calibration_sources())
     models: Models = {}
     records = {}
     for kind, (names, least_threshold) in MODELS.items():
         chosen = [case for name in names for case in cases[name]]
-        stored = records[kind] = calibrate(chosen, least_threshold, models)
+        if kind in kept:
+            model = shipped_models()[kind]
+            stored = dataclasses.asdict(model)
+            stored["on_calibration_clips"] = outcome(chosen, {kind: model})
+        else:
+            stored = calibrate(chosen, least_threshold, models)
+        records[kind] = stored
         models[kind] = QualityModel.from_record(stored)
         quality = np.concatenate([judge_windows(case.evidence, models).quality for case in chosen])
         print(f"{kind}: {stored}")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.quality import calibration_table, logistic_regression, write_models
-from benchmarks.vitals import mean_rates_bpm, online_traces
+from benchmarks.vitals import EVERY_RHYTHM, mean_rates_bpm, online_traces
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate import rhythm
 from jaxppg.estimation.rate.beats import IRREGULAR_SCATTER
@@ -23,7 +23,16 @@ from jaxppg.estimation.rate.quality import shipped_models
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.signals.beats import variability
 
-CLIPS = 500
+CLIPS, CLEAR_CLIPS = 350, 150
+# Without clips in which RMSSD can be read, the models would learn never to give it.
+CLEAR = {
+    **EVERY_RHYTHM,
+    "pulse": EVERY_RHYTHM["pulse"] | {"strength": (0.015, 0.06)},
+    "portrait": {"skin_type": (0.6, 3.5), "activity": (0.1, 0.8)}
+    | dict.fromkeys(("exercise_share", "handheld_share", "film_share", "screen_share"), 0.0),
+    "camera": dict.fromkeys(("hunting_share", "banding_share", "beat_share"), 0.0),
+    "codec": {"crf": (4, 12), "resaved_share": 0.0},
+}
 THRESHOLDS = {"count": 0.85, "regular": 0.9, "sdnn": 0.8, "rmssd": 0.8}
 # "irregular" gets the lowest threshold at which this share of the hearts so named are irregular.
 LEAST_PRECISION = 0.9
@@ -93,4 +102,4 @@ def _fitted(
 
 
 if __name__ == "__main__":
-    calibrate(online_traces(CLIPS))
+    calibrate([*online_traces(CLIPS), *online_traces(CLEAR_CLIPS, changes=CLEAR)])

@@ -11,7 +11,7 @@ JAXPPG_UBFC_DIR, JAXPPG_BIDMC_DIR, JAXPPG_WELLTORY_DIR and JAXPPG_FACES_DIR name
 import functools
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -27,7 +27,6 @@ from jaxppg.estimation.bvp.trace import Trace, trace_crops
 from jaxppg.estimation.rate.features import window_features
 from jaxppg.estimation.rate.vitals import Vitals, measure_vitals
 from jaxppg.estimation.rate.windows import judge_windows
-from jaxppg.methods.base import Method
 from jaxppg.signals.beats import normal_intervals, r_peak_times_s, variability
 
 FACES = {"portrait.faces_dir": os.environ.get("JAXPPG_FACES_DIR")}
@@ -39,7 +38,7 @@ STEADY = {
     "width": 160,
     "pulse": {"rate_bpm": (58, 85), "beat_variation": (0.01, 0.02), "breath_swing_bpm": (1, 2)},
 }
-EVERY_RHYTHM = {
+EVERY_RHYTHM: dict[str, Any] = {
     "seed": 21,
     "pulse": {
         "absent": 0.0,
@@ -104,11 +103,11 @@ def stored(name: str, overrides: dict[str, Any], count: int) -> Iterator[Case]:
 
 
 def online_traces(
-    count: int, split: str = "validation", method: Method | None = None
+    count: int, split: str = "validation", changes: Mapping[str, Any] = EVERY_RHYTHM
 ) -> Iterator[tuple[Trace, np.ndarray]]:
     """Yields minutes of a split's people, each with its true beats."""
-    config = synth.synth_config("training_scenes", EVERY_RHYTHM | FACES)
-    method, times_s = method or jaxppg.load_method(), np.arange(1800) / 30
+    config = synth.synth_config("training_scenes", {**changes, **FACES})
+    method, times_s = jaxppg.load_method(), np.arange(1800) / 30
     bank = synth.face_bank(config, split=split, crop=method.crop)
     for seed in range(count):
         clip = synth.sample_clip(

@@ -1,4 +1,4 @@
-"""Rebuilds the shipped weights, from synthetic video alone. data/pulsenet.md is their card.
+"""The first stage of the shipped weights, from synthetic video alone. data/pulsenet.md is the card.
 
 python launch.py --config configs/pulsenet.py:LONDON
 

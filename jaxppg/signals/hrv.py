@@ -27,6 +27,7 @@ _PRIORS = np.array(
     ]
 )
 _DAMPING = 0.45  # What a network takes from that gain in noisy video, in nats.
+_JITTER_S = 0.007  # A codec and a network also shift each beat, in a way that heights do not show.
 _PEAK_WIDTH_HZ = 0.02
 _CANDIDATES, _CHAINS, _STEPS = 1024, 128, 24
 
@@ -55,6 +56,7 @@ def plausible_intervals(
     noise = colour * np.mean(((dct @ np.diff(noise_s) / mean_s) ** 2 / colour)[quick])
     hz = (angles / (2 * np.pi * mean_s)).astype(np.float32)
     quickness = np.sin(angles / 2, dtype=np.float32) ** 2
+    noise += damped * colour * (_JITTER_S / mean_s) ** 2
     kept = math.exp(-damped * _DAMPING * math.tanh(noise[-1] ** 0.5 / 0.2))
     noise, power = (noise + 1e-8).astype(np.float32), (observed**2).astype(np.float32)
 

@@ -154,3 +154,12 @@ def test_a_bare_rate_counts_only_if_the_skins_colour_agrees(stated_bpm, status):
     windows = judge(trace_crops(Stated(), crops, source.times_s, source.has_face))
     assert set(windows.status) == {status}
     np.testing.assert_allclose(windows.best_guess_bpm, stated_bpm)
+
+
+@pytest.mark.parametrize(("harmonics", "is_read"), [((2, 4), True), ((1, 2, 3), False)])
+def test_a_network_that_follows_the_second_harmonic_gets_no_rate(harmonics, is_read):
+    trace = trace_of(30, rate_bpm=120)
+    unfiltered = sum(np.cos(2 * np.pi * harmonic * trace.times_s) for harmonic in harmonics)
+    unfiltered += np.random.default_rng(0).normal(size=len(unfiltered))
+    trace = dataclasses.replace(trace, unfiltered=np.column_stack([trace.pulse, unfiltered]))
+    assert (judge_windows(window_features(trace)).reliable == is_read).all()

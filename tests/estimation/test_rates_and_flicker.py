@@ -31,11 +31,11 @@ def live_readings(frames):
 
 @pytest.fixture(scope="module")
 def read_crops(face_video):
-    """Judges one tracked still, after `change` has been made to 10 s of its crops."""
+    """Judges one tracked still, after `change` has been made to its crops."""
     still = Frame.from_array(painted(face_video, 70, 0.1, strength=0, noise=0)[0], 0.0)
-    times_s = np.arange(300) / 30
 
-    def read(change, name="pulsenet"):
+    def read(change, name="pulsenet", seconds=10):
+        times_s = np.arange(30 * seconds) / 30
         method = jaxppg.load_method(name)
         pixels = next(crop_frames([still], method.crop)).pixels
         noise = np.random.default_rng(0).normal(0, 5e-4, (len(times_s), *pixels.shape))
@@ -66,7 +66,9 @@ def test_rates_from_30_to_220_are_read(read_crops, method, rate_bpm):
 
 @pytest.mark.parametrize("rate_bpm", [22, 28, 226, 250, 300])
 def test_other_rates_are_refused_and_not_folded_into_the_range(read_crops, rate_bpm):
-    assert set(read_crops(heart(rate_bpm)).status) == {"out_of_range"}
+    assert not read_crops(heart(rate_bpm)).reliable.any()
+    # Four beats are too few to be sure of, so the reason needs a longer video.
+    assert set(read_crops(heart(rate_bpm), seconds=20).status) == {"out_of_range"}
     assert not read_crops(heart(rate_bpm), "pos").reliable.any()
 
 

@@ -123,3 +123,10 @@ def test_a_chest_that_is_out_of_view_or_only_fidgets_gives_no_rate():
     for _ in range(5):
         fidgets = np.column_stack([np.arange(300) / 5, rng.normal(size=300).cumsum()])
         assert vitals_of(trace, fidgets).breathing_rate_per_min is None
+
+
+def test_an_irregular_heart_gets_its_mean_rate_in_most_windows():
+    intervals_s = intervals(0.2)
+    windows = judge_windows(window_features(beating(intervals_s, noise=0.4)))
+    assert windows.reliable.mean() > 0.75
+    assert np.nanmedian(windows.heart_rate_bpm) == pytest.approx(60 / intervals_s.mean(), abs=3)

@@ -109,7 +109,7 @@ def test_the_shipped_artifact_filter_takes_out_a_throb_thirty_times_the_pulse():
     def kept(part):
         return (after @ part[64:-64]) / (before @ part[64:-64])
 
-    assert abs(kept(throb)) < 0.2 and kept(pulse) > 0.7
+    assert kept(pulse) > 30 * abs(kept(throb))
 
 
 def test_weights_with_the_artifact_filter_use_it_without_being_told():

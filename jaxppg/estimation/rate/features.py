@@ -24,7 +24,7 @@ BAND_HZ = (0.5, 7.0)
 _MIN_FACE_S = MIN_DURATION_S - 0.5  # Finding the face may take the first few frames.
 _AGREEMENT_BPM = 5.0
 _SLOW_BPM = 50.0
-_OVERTONE_RATIO, _OVERTONE_REACH = 4.0, 7  # Of power, and in windows on each side.
+_OVERTONE_REACH = 7  # Windows on each side.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,9 +122,8 @@ def window_features(trace: Trace) -> WindowFeatures:
     )
     if faces.unfiltered is not None and faces.unfiltered.shape[1] > 1:
         sums = even(faces.unfiltered[:, 1:]).T * seen
-        rejections["unclear"] |= _is_overtone(
-            project(pulse, sums, ridge=0.1), starts, size, rate_bpm
-        )
+        mixed, colour = project(pulse, sums, ridge=0.1), even(faces.colour_pulse) * seen
+        rejections["unclear"] |= _is_overtone(mixed, colour, starts, size, rate_bpm)
     return WindowFeatures(
         times_s=times_s,
         pulse=pulse,
@@ -142,20 +141,27 @@ def window_features(trace: Trace) -> WindowFeatures:
 
 
 def _is_overtone(
-    unfiltered: np.ndarray, starts: np.ndarray, size: int, rate_bpm: np.ndarray
+    unfiltered: np.ndarray, colour: np.ndarray, starts: np.ndarray, size: int, rate_bpm: np.ndarray
 ) -> np.ndarray:
-    """Tells where there are peaks at half of the rate and at three halves, as at twice a pulse's.
+    """Tells where a rate may be twice the pulse's.
 
     Slow motion can hide a pulse's first harmonic from a network, which then follows the second.
+    The third shows at 1.5 times the rate. At half of it the first shows too, or POS's pulse has
+    noise enough to bury it.
     """
     multiples = np.array([[0.5, 0.3, 0.35, 0.65, 0.7], [1.5, 1.25, 1.3, 1.7, 1.75]])
-    tapered = unfiltered[starts[:, None] + np.arange(size)] * np.hanning(size)
-    bins = np.rint(rate_bpm[:, None] * multiples.ravel() / 60 / FPS * 1024).astype(int)
-    power = abs(np.take_along_axis(np.fft.rfft(tapered, 1024), bins.clip(0, 512), 1)) ** 2
-    near = np.apply_along_axis(np.convolve, 0, power, np.ones(2 * _OVERTONE_REACH + 1))
-    near = near[_OVERTONE_REACH:-_OVERTONE_REACH].reshape(-1, *multiples.shape)
-    peaks = near[..., 0] > _OVERTONE_RATIO * near[..., 1:].mean(-1)
-    return peaks.all(-1) & (rate_bpm >= 2 * RATE_RANGE_BPM[0])
+    multiples = np.vstack([multiples, [1.0, 0.4, 0.45, 0.55, 0.6]])
+    tapered = np.stack([unfiltered, colour])[:, starts[:, None] + np.arange(size)] * np.hanning(
+        size
+    )
+    spectra = abs(np.fft.rfft(tapered, 1024))[[0, 0, 1]] ** 2
+    bins = np.rint(rate_bpm[:, None] * multiples[:, None] / 60 / FPS * 1024).astype(int)
+    power = np.take_along_axis(spectra, bins.clip(0, 512), -1)
+    near = np.apply_along_axis(np.convolve, 1, power, np.ones(2 * _OVERTONE_REACH + 1))
+    near = near[:, _OVERTONE_REACH:-_OVERTONE_REACH] + 1e-30
+    first, third, over_noise = near[..., 0] / near[..., 1:].mean(-1)
+    suspect = ((first > 4) & (third > 4)) | ((over_noise < 0.3) & (third > 1.7))
+    return suspect & (rate_bpm >= 2 * RATE_RANGE_BPM[0])
 
 
 def _spectral_features(track: Track) -> dict[str, np.ndarray]:
