@@ -73,7 +73,7 @@ def _claims(trace: Trace, features: WindowFeatures, beats_s: np.ndarray) -> dict
     stretches = rhythm.time_beats(trace, features, windows)
     clear_s = sum(np.ptp(stretch.times_s) for stretch in stretches)
     if clear_s >= rhythm.MIN_HRV_S and row["beat_scatter"] <= IRREGULAR_SCATTER:
-        figures_ms, more = rhythm.estimate_variability(stretches)
+        figures_ms, more, _ = rhythm.estimate_variability(stretches)
         for name, figure_ms in figures_ms.items():
             used = {x: value for x, value in more.items() if "_odds" not in x or name in x}
             right = rhythm.is_right(figure_ms, getattr(true, f"{name}_ms"))

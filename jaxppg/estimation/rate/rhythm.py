@@ -43,6 +43,7 @@ class Estimate(NamedTuple):
 
     figures_ms: dict[str, float]  # "sdnn" and "rmssd".
     features: dict[str, np.ndarray]  # For the models in rhythm.json.
+    noise_ms: float  # The RMSSD that the timing noise would give by itself.
 
 
 def time_beats(trace: Trace, features: WindowFeatures, windows: Windows) -> list[Stretch]:
@@ -101,7 +102,7 @@ def estimate_variability(stretches: list[Stretch]) -> Estimate:
         chance = 0.02 + 0.96 * is_right(figures_ms[name], true_ms).mean()
         features[name] = np.log(figures_ms[name] / 1000 / mean_s + 0.01)
         features[f"{name}_odds"] = np.log(chance / (1 - chance))
-    return Estimate(figures_ms, features)
+    return Estimate(figures_ms, features, 1000 * float(noise_s.std()))
 
 
 def _scatter(intervals_s: np.ndarray) -> float:

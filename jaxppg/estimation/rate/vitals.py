@@ -24,6 +24,7 @@ MIN_BEAT_QUALITY = 0.6
 MIN_HRV_FPS = 20.0
 MIN_BREATHING_QUALITY = 0.5
 _LONGEST_CHEST_GAP_S = 1.0
+_SLIGHT_NOISE = 0.5  # As a share of RMSSD, to which it adds under 15%.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,8 +112,11 @@ def _with_hrv(
     # Noise makes such beats seem steadier than they are.
     if rhythm["beat_scatter"] > IRREGULAR_SCATTER or models["irregular"](rhythm) > 0.5:
         return dataclasses.replace(vitals, hrv_note="The beats are too uneven to time.")
-    figures_ms, features = estimate_variability(stretches)
+    figures_ms, features, noise_ms = estimate_variability(stretches)
     chances = {name: float(models[name](features | rhythm)) for name in figures_ms}
+    # The models were fitted to noisier beats than these, and do not extend to them.
+    if noise_ms < _SLIGHT_NOISE * figures_ms["rmssd"]:
+        chances = {name: max(chance, models[name].threshold) for name, chance in chances.items()}
     given = {name: ms for name, ms in figures_ms.items() if chances[name] >= models[name].threshold}
     withheld = " and ".join(name.upper() for name in figures_ms if name not in given)
     return dataclasses.replace(
