@@ -50,7 +50,9 @@ def screen_lit(rng: np.random.Generator, height: int, width: int) -> Disturbance
     y, x = (np.linspace(-1, 1, side) for side in (height, width))
     reach = np.hypot(y[:, None] / rng.uniform(0.9, 1.5), x / rng.uniform(0.7, 1.3))
     lit = np.clip((1 - reach) / rng.uniform(0.15, 0.7), 0, 1)
-    lit = np.float32(lit * (1 + 0.15 * rng.normal() * x + 0.15 * rng.normal() * y[:, None]))
+    lit = (lit * (1 + 0.15 * rng.normal() * x + 0.15 * rng.normal() * y[:, None])).astype(
+        np.float32
+    )
     half = (width // 2, height // 2)
     half_lit = cv2.resize(lit, half, interpolation=cv2.INTER_AREA)[..., None]
 
@@ -59,7 +61,7 @@ def screen_lit(rng: np.random.Generator, height: int, width: int) -> Disturbance
         shot = shots[0] + np.clip(since_s[:-1] / fade_s, 0, 1) @ np.diff(shots, axis=0)
         gains = np.expm1((np.cos(angle) * shot + np.sin(angle) * play(time_s)) @ mix)
         small = cv2.merge([cv2.resize(planes[0], half, interpolation=cv2.INTER_AREA), *planes[1:]])
-        added = cv2.transform(np.float32(small), _TO_YUV @ (gains[:, None] * STORED_TO_RGB))
+        added = cv2.transform(small.astype(np.float32), _TO_YUV @ (gains[:, None] * STORED_TO_RGB))
         luma = planes[0] + lit * cv2.resize(added[..., 0], (width, height))
         chroma = cv2.split(small[..., 1:] + half_lit * added[..., 1:])
         return [cv2.convertScaleAbs(plane) for plane in (luma, *chroma)]
@@ -75,7 +77,7 @@ def moved(
     for plane, black, ratio in zip(planes, (16, 128, 128), (1, 0.5, 0.5), strict=True):
         height, width = plane.shape
         warp = cv2.getRotationMatrix2D(((width - 1) / 2, (height - 1) / 2), roll_deg, zoom)
-        warp[:, 2] += (ratio * shift[0], ratio * shift[1])
+        warp[:, 2] = warp[:, 2] + ratio * np.array(shift)
         plane = cv2.warpAffine(plane, warp, (width, height), borderMode=cv2.BORDER_REPLICATE)
         changed.append(scaled(plane, float(gain), about=black))
     return changed
