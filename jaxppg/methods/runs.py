@@ -8,6 +8,7 @@ import numpy as np
 
 MAX_GAP_S = 0.5
 MIN_RUN_S = 1.0
+_CACHED_VALUES = 2**15  # Interpolating so many at a time stays in the processor's cache.
 _MIN_FRAMES = 16
 # Interpolating 29 frames a second to 30 would blur them by an amount that beats once a second,
 # like a pulse. So a source this near the wanted rate keeps its own.
@@ -53,7 +54,11 @@ class Run:
         before = np.minimum(position.astype(int), len(self.indices) - 2)
         share = (position - before).astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1))
         result = values[self.indices[before]]
-        result += share * (values[self.indices[before + 1]] - result)
+        after = self.indices[before + 1]
+        rows = max(_CACHED_VALUES // max(result[0].size, 1), 1)
+        for start in range(0, len(result), rows):
+            part = slice(start, start + rows)
+            result[part] += share[part] * (values[after[part]] - result[part])
         return result
 
 

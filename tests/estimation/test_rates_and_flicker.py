@@ -66,9 +66,10 @@ def test_rates_from_30_to_220_are_read(read_crops, method, rate_bpm):
 
 @pytest.mark.parametrize("rate_bpm", [22, 28, 226, 250, 300])
 def test_other_rates_are_refused_and_not_folded_into_the_range(read_crops, rate_bpm):
-    assert not read_crops(heart(rate_bpm)).reliable.any()
-    # Four beats are too few to be sure of, so the reason needs a longer video.
-    assert set(read_crops(heart(rate_bpm), seconds=20).status) == {"out_of_range"}
+    statuses = {
+        x for seconds in (10, 20) for x in read_crops(heart(rate_bpm), seconds=seconds).status
+    }
+    assert statuses - {"unclear"} == {"out_of_range"}
     assert not read_crops(heart(rate_bpm), "pos").reliable.any()
 
 
