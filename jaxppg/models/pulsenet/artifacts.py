@@ -51,8 +51,7 @@ class Jumps(nn.Module):
         """Takes [B, C, patches, S], and returns the same shape."""
         changes = jnp.diff(colours, axis=-1, prepend=colours[..., :1])
         odd = changes - _median_of_five(changes)
-        middle = middle_weights(colours.shape[2])
-        whole, spread = (middle @ odd).mT, (middle @ abs(odd)).mT
+        whole, spread = _middle(odd).mT, _middle(abs(odd)).mT
         sizes = jnp.concatenate([abs(whole), spread], -1) + 0.05
         logs = jnp.log(sizes)
         usual = over_time(logs, 20.0)
@@ -72,18 +71,17 @@ class SpectralMask(nn.Module):
     @nn.compact
     def __call__(self, colours: jax.Array, flow: jax.Array) -> jax.Array:
         """Takes [B, C, patches, S] of each, and returns the filtered colours."""
-        middle = middle_weights(colours.shape[2])
         spectra = _spectra(colours)
         seen = jax.lax.stop_gradient(spectra)
         room = room_light(jnp.moveaxis(jax.lax.stop_gradient(colours[:, 0]), 1, 0))
-        others = _spectra(jnp.concatenate([middle @ flow, room[:, None]], 1))
-        whole = jnp.concatenate([jnp.einsum("p,bcpwf->bcwf", middle, seen), others], 1)
-        scattered = jnp.einsum("p,bcpwf->bcwf", middle, _product(seen, seen))
+        others = _spectra(jnp.concatenate([_middle(flow), room[:, None]], 1))
+        whole = jnp.concatenate([_middle(seen), others], 1)
+        scattered = _middle(_product(seen, seen))
         power = jnp.concatenate([_product(whole, whole), scattered], 1) + 0.003
         # Pairs of colours, and of brightness with the room's light and with its own cleaned form.
         first, second = np.array([[0, 0, 1, 3, 3, 4, 0, 3, 0], [1, 2, 2, 4, 5, 5, 8, 8, 3]])
-        alike = _product(whole[:, first], whole[:, second])
-        alike *= jax.lax.rsqrt(power[:, first] * power[:, second])
+        alike = _product(_picked(whole, first), _picked(whole, second))
+        alike *= jax.lax.rsqrt(_picked(power, first) * _picked(power, second))
 
         logs, alike = (jnp.moveaxis(x, 1, -1) for x in (jnp.log(power) / 2, alike))
         floor = logs[:, :, _BINS // 8 : _BINS // 2].mean(2, keepdims=True)
@@ -102,6 +100,17 @@ class SpectralMask(nn.Module):
         gains = jnp.exp(-nn.softplus(slope + 1) * nn.softplus(2 * excess) / 2)
         gains = jnp.tile(jnp.moveaxis(gains, -1, 1), 2)[:, :, None]
         return _signals(spectra * gains, colours.shape[-1])
+
+
+def _middle(values: jax.Array) -> jax.Array:
+    """Averages the patches on axis 2, mostly the middle ones."""
+    weights = middle_weights(values.shape[2])
+    return jnp.sum(values * weights.reshape(-1, *[1] * (values.ndim - 3)), 2)
+
+
+def _picked(values: jax.Array, channels: np.ndarray) -> jax.Array:
+    """Takes channels of axis 1 as slices, which ONNX export supports."""
+    return jnp.stack([values[:, channel] for channel in channels.tolist()], 1)
 
 
 def _neighbours(values: jax.Array, axis: int, reach: int) -> list[jax.Array]:

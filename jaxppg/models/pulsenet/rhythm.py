@@ -86,8 +86,8 @@ class RhythmFilter(nn.Module):
         hidden = nn.relu(nn.Dense(self.width)(features) + nn.Dense(self.width)(position))
         logits = nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)[..., 0]
         logits += 0.5 * features[..., 0]
-        each = jax.vmap(_forward_backward, (None, 0))(logits, self._transitions())
-        log_posterior, log_evidence = each
+        each = [_forward_backward(logits, moves) for moves in self._transitions()]
+        log_posterior, log_evidence = map(jnp.stack, zip(*each, strict=True))
         log_prior = _STEADY_ODDS * np.arange(len(log_evidence), dtype=np.float32)[:, None]
         log_weights = jax.nn.log_softmax(log_evidence + log_prior, 0)[..., None, None]
         log_posterior = jax.nn.logsumexp(log_posterior + log_weights, 0)
