@@ -117,7 +117,7 @@ class PulseNet(nn.Module):
 
 def _blended(pulse: jax.Array, earlier: jax.Array) -> jax.Array:
     """Mixes in up to half of a round's pulse, where the power of the last is under 0.8."""
-    padded = jnp.pad(earlier, ((0, 0), (1, 1)), "edge")
+    padded = jnp.concatenate([earlier[:, :1], earlier, earlier[:, -1:]], 1)
     smooth = (padded[:, :-2] + 2 * earlier + padded[:, 2:]) / 4  # It has one value in two frames.
     power = over_time(jnp.mean(pulse.reshape(len(pulse), -1, 2 * BLOCK) ** 2, -1), 12.5)
     share = jnp.clip(1.25 * (0.8 - power), 0, 0.5).repeat(2 * BLOCK, -1)
