@@ -13,7 +13,6 @@ import numpy as np
 
 from benchmarks.estimate_tracked import tracked_clips
 from benchmarks.quality import true_rates_bpm
-from benchmarks.skin_types import WEAKER
 from jaxppg._core.records import Clip
 from jaxppg.datasets.source import Source
 from jaxppg.estimation.rate.windows import judge_windows
@@ -34,7 +33,12 @@ def _group(synth: str, seed: int, clips: int = 48, **changes: Any) -> Source:
 _TURNS = {"face_size": (0.55, 0.65), "turn_speeds_deg_s": (15, 25, 40), "turn_extent_deg": 80.0}
 GROUPS = {
     **{f"type-{n}": _group("avatars", 40 + n, avatar={"skin_types": (n,)}) for n in range(1, 7)},
-    "type-6-weaker": _group("avatars", 46, avatar={"skin_types": (6,)}, **WEAKER),
+    **{
+        f"type-{n}-fitted": _group(
+            "avatars", 40 + n, avatar={"skin_types": (n,), "skin_model": "fitted"}
+        )
+        for n in range(3, 7)
+    },
     "nir": _group("avatars_nir", 47),
     "exercise": _group("exercise", 48, avatar={"face_size": (0.5, 0.63)}),
     "profile": _group("avatars", 51, 16, duration_s=30.0, avatar=_TURNS | {"skin_types": (2, 3)}),

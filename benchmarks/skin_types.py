@@ -8,7 +8,6 @@ otherwise.
 """
 
 import argparse
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +31,6 @@ RECORDING = {
     "camera": {"noise": (1.3, 2.8)},
     "codec": {"codecs": ("lossless",)},
 }
-WEAKER = {"pulse": {"strength": (0.003, 0.007)}}  # Half of the config's own.
 _BAND_HZ = (0.6, 3.3)
 _DETRENDING = 100.0
 
@@ -48,10 +46,10 @@ def toolbox_snr_db(pulse: np.ndarray, reference: np.ndarray, fps: float) -> floa
     return float(snr_db(pulse, fps, rate_bpm, band_bpm=(60 * _BAND_HZ[0], 60 * _BAND_HZ[1])))
 
 
-def pos_snrs_db(skin_type: int, clips: int, changes: dict[str, Any] | None = None) -> np.ndarray:
+def pos_snrs_db(skin_type: int, clips: int, model: str = "fitted") -> np.ndarray:
     """Returns POS's SNR on each of the validation avatars of a skin type."""
-    overrides = RECORDING | {"avatar": RECORDING["avatar"] | {"skin_types": (skin_type,)}}
-    overrides |= changes or {}
+    avatar = RECORDING["avatar"] | {"skin_types": (skin_type,), "skin_model": model}
+    overrides = RECORDING | {"avatar": avatar}
     source = Source(synth="avatars", overrides=overrides, split="validation", clips=clips)
     pos, ratios_db = load_method("pos"), []
     for clip in tracked_clips(source, pos.crop):
@@ -68,12 +66,12 @@ def main() -> None:
     print(
         "| Skin type | SNR, dB | Fall from type II | The same in real people |\n|---|---|---|---|"
     )
-    for skin_type, changes in [*((each, None) for each in REAL_SNR_DB), (6, WEAKER)]:
-        ratios_db = pos_snrs_db(skin_type, clips, changes)
+    for skin_type, model in [*((each, "fitted") for each in REAL_SNR_DB), (6, "optical")]:
+        ratios_db = pos_snrs_db(skin_type, clips, model)
         falls_db = second_db - ratios_db
         fall = f"{falls_db.mean():.1f} ± {falls_db.std(ddof=1) / clips**0.5:.1f}"
         real = f"{REAL_SNR_DB[2] - REAL_SNR_DB[skin_type]:.1f}"
-        name = f"{skin_type}, with half the pulse" if changes else skin_type
+        name = f"{skin_type}, {model}"
         print(f"| {name} | {ratios_db.mean():.1f} | {fall} | {real} |", flush=True)
 
 

@@ -10,11 +10,14 @@ depth of the epidermis in red, there and back. `blood` is the dermis's blood vol
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+
+SkinModel = Literal["optical", "fitted"]
 
 # The pulse's relative strength in red, green and blue, as each paper gives it.
 CHANNEL_WEIGHTS = {
@@ -30,6 +33,10 @@ _BLOODLESS_DERMIS = np.array([0.73, 0.63, 0.51, 0.64], np.float32)
 _HAEMOGLOBIN_DEPTH = np.array([0.07, 0.33, 0.29, 0.05], np.float32)
 _MELANIN_DEPTH = np.array([1.0, 1.45, 2.05, 0.33], np.float32)
 _NIR_PULSE = 0.22  # Relative to green. Haemoglobin absorbs little there, but light goes deeper.
+# Real dark skin shows less pulse than those paths leave. The model "fitted" takes this much more
+# from the log of the pulse for each unit of melanin past type II's, in green. It is fitted so that
+# POS's SNR falls as much from type II to VI as it does in real people.
+_FITTED_LOSS = 0.75
 
 # The Fitzpatrick scale describes sunburn, not colour, so this mapping is a convention.
 _SKIN_TYPES = np.array([0.5, 1, 2, 3, 4, 5, 6, 6.5], np.float32)
@@ -66,6 +73,7 @@ def pulse_gain(
     nir: bool = False,
     *,
     weights: Sequence[float] | jax.Array = CHANNEL_WEIGHTS["wang_chahl"],
+    model: SkinModel = "optical",
 ) -> jax.Array:
     """Returns the pulse's AC/DC ratio in each channel, relative to green in type II skin.
 
@@ -75,11 +83,17 @@ def pulse_gain(
         melanin: As from `melanin_for`, [...].
         nir: Whether the light is near infrared.
         weights: The pulse's relative strength in red, green and blue, in type II skin.
+        model: "optical", or "fitted", in which dark skin's pulse is as weak as real skin's.
 
     Returns:
         The gains, [..., 3].
     """
     share = _pulsing_share(melanin, nir) / _pulsing_share(melanin_for(2), nir)
+    if model == "fitted":
+        excess = jnp.maximum(jnp.asarray(melanin) - melanin_for(2), 0)[..., None]
+        share *= jnp.exp(
+            -_FITTED_LOSS * excess * _MELANIN_DEPTH[3 if nir else 1] / _MELANIN_DEPTH[1]
+        )
     ratios = jnp.asarray(weights)
     return share * (_NIR_PULSE if nir else ratios / ratios[1])
 

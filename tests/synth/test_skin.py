@@ -55,3 +55,12 @@ def test_nir_has_a_weaker_pulse_and_minds_melanin_less(model):
 def test_type_two_has_each_papers_channel_ratios(model, name):
     weights = np.array(skin.CHANNEL_WEIGHTS[name])
     np.testing.assert_allclose(model["presets"][name], weights / weights[1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("nir", [False, True])
+def test_the_fitted_model_weakens_dark_skins_pulse_and_raises_none(nir):
+    melanin = skin.melanin_for(TYPES)
+    kept = np.asarray(skin.pulse_gain(melanin, nir, model="fitted") / skin.pulse_gain(melanin, nir))
+    np.testing.assert_allclose(kept[:2], 1, rtol=1e-6)
+    assert (np.diff(kept[1:], axis=0) < 0).all()
+    np.testing.assert_allclose(kept[-1], 0.72 if nir else 0.24, atol=0.01)

@@ -9,6 +9,7 @@ import math
 from typing import Literal
 
 from jaxppg._core.errors import ConfigError
+from jaxppg.synth.skin import SkinModel
 
 Range = tuple[float, float]
 
@@ -56,6 +57,8 @@ class AvatarConfig:
     changing_light_share: float = 0.0
     light_change: Range = (0.2, 0.7)  # How far changing light dims.
     hdr_dir: str | None = None  # Equirectangular .hdr maps, in place of generated rooms.
+
+    skin_model: SkinModel = "optical"  # "fitted" makes dark skin's pulse as weak as real skin's.
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -85,8 +85,8 @@ def direct(
     weights = skin.CHANNEL_WEIGHTS[config.channel_weights] * np.exp(
         config.channel_jitter * bleeding.normal(size=3)
     )
-    gain = np.asarray(_pulse_gain(description["melanin"], nir, weights=weights))
-    darkening = strength * np.asarray(physiology.pulse)[:, None] * gain
+    gain = _pulse_gain(description["melanin"], nir, weights=weights, model=config.skin_model)
+    darkening = strength * np.asarray(physiology.pulse)[:, None] * np.asarray(gain)
 
     moments = _as_float32(Moment(performance.pose, lights, darkening))
     body, overlay = filter_textures(figure.textures, camera.pixels_per_dm)
@@ -100,7 +100,7 @@ def direct(
     return stage, moments, {n: np.asarray(v, np.float32) for n, v in labels.items()}, attributes
 
 
-_pulse_gain = jax.jit(skin.pulse_gain, static_argnums=1)
+_pulse_gain = jax.jit(skin.pulse_gain, static_argnums=1, static_argnames="model")
 
 
 @functools.lru_cache(maxsize=2)

@@ -8,6 +8,7 @@ from jaxppg._core.errors import CheckpointError
 from jaxppg._core.files import local_path
 from jaxppg.synth.folders import PHOTOGRAPHS, VIDEOS, find_files
 from jaxppg.synth.sampling import Range, check_fields
+from jaxppg.synth.skin import SkinModel
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +65,7 @@ class PortraitConfig:
 
     # False gives every photograph to training, and none to the other splits.
     hold_out_faces: bool = True
+    skin_model: SkinModel = "optical"  # "fitted" makes dark skin's pulse as weak as real skin's.
 
     def __post_init__(self) -> None:
         check_fields(self, "portrait.", _LIMITS)

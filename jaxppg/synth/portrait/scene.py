@@ -143,7 +143,7 @@ def sample_portrait(
         twitches=twitches,
         face_pixels=face_pixels * jnp.array([sampler.uniform((0.94, 1.06)), 1]),
         pulse_gain=jnp.asarray(strength)
-        * skin.pulse_gain(appearance.melanin, nir, weights=weights),
+        * skin.pulse_gain(appearance.melanin, nir, weights=weights, model=config.skin_model),
         skin_colour=appearance.skin_colour,
         room=sample_room(next(keys), *room_size, nir=nir),
     )
