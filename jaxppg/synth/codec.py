@@ -127,7 +127,9 @@ def sample_handling(rng: np.random.Generator, config: CodecConfig) -> tuple[Edit
     codec = config.resaved_codecs[rng.integers(len(config.resaved_codecs))]
     if rng.random() < config.shaken_share:
         edit, crf = dataclasses.replace(edit, shake=_sample_shake(rng)), min(crf, (low + high) / 2)
-    handheld, screen = (rng.random(2) < (config.handheld_share, config.screen_share)).tolist()
+    disturbed = (config.handheld_share, config.screen_share)
+    # With neither, a generator that is used again gives the edits that it gave in 0.1.0.
+    handheld, screen = (rng.random(2) < disturbed).tolist() if any(disturbed) else (False, False)
     if handheld or screen:
         edit = dataclasses.replace(edit, handheld=handheld, screen=screen)
         crf = min(crf, (low + high) / 2)
