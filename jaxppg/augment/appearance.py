@@ -202,8 +202,14 @@ def random_throb(key: jax.Array, example: Example, *, fps: float) -> Example:
     return example._replace(frames=add_oscillations(example.frames, jnp.stack(waves, -1), patterns))
 
 
-def random_changing_light(key: jax.Array, example: Example, *, fps: float) -> Example:
-    """Adds light that wanders and cuts: a screen's on the face, or an exposure that hunts."""
+def random_changing_light(
+    key: jax.Array, example: Example, *, fps: float, rounded: bool = False
+) -> Example:
+    """Adds light that wanders and cuts: a screen's on the face, or an exposure that hunts.
+
+    With `rounded`, the change comes in whole levels of 8-bit luma and chroma. So it does in video
+    with too little noise to dither it, where smooth light becomes a staircase.
+    """
     even_key, normal_key, wave_key, cut_key = jax.random.split(key, 4)
     even, normal = jax.random.uniform(even_key, (12,)), jax.random.normal(normal_key, (2,))
     frames, height, width, _ = example.frames.shape
@@ -218,14 +224,27 @@ def random_changing_light(key: jax.Array, example: Example, *, fps: float) -> Ex
     on_face_alone = even[4] < 0.7
     colourful = jnp.where(on_face_alone, 0.3 + 0.7 * even[5], 0.2 * even[5])
     waves = jnp.where(on_face_alone, even[6], 1) * picture[:, :1] + colourful * picture[:, 1:]
-    waves = _alike_if_grey(0.001 * 40 ** even[7] * waves, example.frames)
+    depth = 0.004 * 8 ** even[7] if rounded else 0.001 * 40 ** even[7]
+    waves = _alike_if_grey(depth * waves, example.frames)
     y, x = (np.linspace(-1, 1, size) for size in (height, width))
     distance = jnp.hypot(x / (0.8 + 0.6 * even[8]), y[:, None] / (1 + 0.6 * even[9]))
     reach = jnp.clip((1 - distance) / (0.1 + 0.6 * even[10]), 0, 1)
     reach *= 1 + 0.3 * even[11] * (normal[0] * x + normal[1] * y[:, None])
     reach = jnp.where(on_face_alone, reach, 1)[..., None]
-    lit = example.frames * (1 + waves[:, None, None] * reach)
-    return example._replace(frames=jnp.clip(lit, 0, 1))
+    change = example.frames * waves[:, None, None] * reach
+    if rounded:
+        share = jax.random.uniform(jax.random.fold_in(key, 1), minval=0.5, maxval=1.3).clip(max=1)
+        change += share * (_in_whole_levels(change) - change)
+    return example._replace(frames=jnp.clip(example.frames + change, 0, 1))
+
+
+def _in_whole_levels(change: jax.Array) -> jax.Array:
+    """Rounds a change of RGB, [..., 3], as BT.601 video stores it."""
+    grey = luma(change)
+    levels = np.array([224 / 1.402, 0, 224 / 1.772], np.float32)  # Of red and blue less luma.
+    colours = jnp.round((change - grey) * levels) / np.maximum(levels, 1)
+    colours -= luma(colours) / colour.luma_of(0.0, 1.0, 0.0) * np.array([0, 1, 0], np.float32)
+    return jnp.round(219 * grey) / 219 + colours
 
 
 def _slope(image: jax.Array, axis: int) -> jax.Array:

@@ -75,6 +75,7 @@ _STEPS = {
     "erase": Step(appearance.random_erase),
     "throb": Step(appearance.random_throb, 0.2),
     "changing_light": Step(appearance.random_changing_light, 0.2),
+    "rounded_light": Step(partial(appearance.random_changing_light, rounded=True), 0.2),
     "label_noise": Step(_on_label(labels.random_label_noise)),
     "baseline_wander": Step(_on_label(labels.random_baseline_wander)),
     "label_scale": Step(_on_label(labels.random_label_scale)),
@@ -86,7 +87,7 @@ _STEPS = {
     "ouzar": Step(rebalancing.vary_rare, 1 - 1 / rebalancing.COPIES),
 }
 # These are skipped, and not computed and dropped, for a chunk that does not get them.
-_COSTLY = (appearance.random_throb, appearance.random_changing_light)
+_COSTLY = [_STEPS[name].function for name in ("throb", "changing_light", "rounded_light")]
 # A name stands for one step, or for several in order.
 AUGMENTATIONS: Registry[tuple[Step, ...]] = Registry(
     "augmentation",

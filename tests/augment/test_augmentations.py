@@ -20,6 +20,7 @@ from jaxppg.augment.registry import (
     build,
     ou_pairs,
 )
+from jaxppg.video.encode import STORED_TO_RGB
 
 FPS, FRAMES, HEIGHT, WIDTH = 30.0, 180, 16, 20
 # Two rare rates, a common one, no pulse, and grey video.
@@ -72,9 +73,10 @@ def peak_bpm(trace):
     return rates[np.argmax(power * (rates > 35) * (rates < 240))]
 
 
-@pytest.mark.parametrize(
-    "name", sorted({*augmentation_names()} - {"throb", "changing_light", "label_gain"})
-)
+ARTIFACTS = ("throb", "changing_light", "rounded_light")
+
+
+@pytest.mark.parametrize("name", sorted({*augmentation_names()} - {*ARTIFACTS, "label_gain"}))
 def test_video_and_label_agree(name):
     after = always(name)
     assert jax.tree.map(np.shape, after) == jax.tree.map(np.shape, BATCH)
@@ -106,6 +108,16 @@ def test_the_pulse_goes_on_beneath_an_artifact(name):
     np.testing.assert_array_equal(after.heart_rate_bpm, RATES_BPM)
     assert np.abs(alone.frames - flat.frames).max() > 1e-3
     np.testing.assert_allclose(after.frames - alone.frames, BATCH.frames - flat.frames, atol=5e-4)
+
+
+def test_rounded_light_comes_in_whole_levels_of_luma_and_chroma():
+    still = augment.Example(np.full((90, 8, 8, 3), (0.7, 0.5, 0.4), np.float32), np.zeros(90), 0.0)
+    light = functools.partial(augment.random_changing_light, example=still, fps=FPS, rounded=True)
+    frames = jax.jit(jax.vmap(light))(jax.random.split(jax.random.key(0), 12)).frames
+    levels = (np.asarray(frames) - still.frames) @ np.linalg.inv(STORED_TO_RGB[:, :3]).T
+    from_whole = abs(levels - levels.round()).max((1, 2, 3, 4))
+    assert from_whole.max() < 0.26  # Half of the rounding, at the least, is kept.
+    assert ((from_whole < 0.01) & (abs(levels).max((1, 2, 3, 4)) > 1.5)).any()
 
 
 @pytest.mark.parametrize("name", OU_FOURTEEN)
