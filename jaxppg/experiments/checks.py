@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import jax
+
 from jaxppg._core.config import unknown_name
 from jaxppg._core.errors import ConfigError, DataError
 from jaxppg.augment import registry as augmentations
@@ -25,6 +27,8 @@ def check_settings(experiment: Experiment) -> None:
     for name, phase in experiment.phases.items():
         augmentations.build(phase.augmentations)
         distributed.check_batch_size(phase.batch_size, name)
+        if phase.long_chunks > 1:
+            _check_long_chunks(experiment, name)
     if set(experiment.methods) & set(model.OWN_BASELINES):
         weights = model.configured_weights(experiment)
         method_key(weights)  # Traces a registered network and its loss, to show their errors now.
@@ -65,6 +69,17 @@ def check_data(experiments: Sequence[Experiment]) -> None:
     if missing:
         lines = (f"{error} (Here: {' '.join(sorted(flags))})" for error, flags in missing.items())
         raise DataError("\n".join(lines))
+
+
+def _check_long_chunks(experiment: Experiment, name: str) -> None:
+    phase = experiment.phases[name]
+    if any(experiment.data[each].online for each in phase.mix):
+        raise ConfigError(f"'{name}.long_chunks' needs stored data. Leave it out, or 'online'.")
+    if phase.batch_size % (unit := phase.long_chunks * jax.device_count()):
+        raise ConfigError(
+            f"Config field '{name}.batch_size' is {phase.batch_size}. Every device needs a long "
+            f"chunk, so make it a multiple of {unit}."
+        )
 
 
 def _check_synthesis(experiment: Experiment, name: str) -> None:

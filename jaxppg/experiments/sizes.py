@@ -76,7 +76,9 @@ def tiny(experiment: Experiment) -> Experiment:
 
 
 def _tiny_phase(phase: Phase) -> Phase:
-    return dataclasses.replace(phase, steps=2, epochs=0.0, batch_size=2, checkpoints=1)
+    return dataclasses.replace(
+        phase, steps=2, epochs=0.0, batch_size=2, checkpoints=1, long_chunks=1
+    )
 
 
 def _tiny_data(experiment: Experiment, name: str) -> Data:

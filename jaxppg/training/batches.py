@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxppg._core.errors import DataError
 from jaxppg.augment.example import Example, ExtendedExample
 from jaxppg.augment.rebalancing import COMMON_RATES_BPM, COPIES, rare_rate_weights
 from jaxppg.datasets import pipeline
@@ -62,6 +63,44 @@ def stored_batches(
         **(layout or {"batch_size": phase.batch_size, "shard": distributed.shard()}),
     )
     return map(as_example, batches)
+
+
+def batches_of_two_lengths(
+    phase: Phase,
+    network: Network,
+    sets: Sequence[ClipSet],
+    shares: Sequence[float],
+    *,
+    seed: int,
+    start_step: int,
+) -> Iterator[Example]:
+    """Yields `stored_batches` of the network's own chunks and of `phase.long_chunks`, in turn.
+
+    A set gives long chunks if all its clips can. Every batch has the same number of frames.
+    """
+    times = phase.long_chunks
+    long_s = times * network.chunk_frames / network.fps
+    is_long = np.array([min(x.duration_s for x in clips.infos) >= long_s for clips in sets])
+    if not is_long.any():
+        raise DataError(
+            f"Long chunks last {long_s:.1f} s, and every set has a shorter clip. "
+            "Add a set of longer clips, or lower 'long_chunks'."
+        )
+    long_share = Fraction(np.sum(shares, where=is_long) / np.sum(shares))
+
+    def batches(kept: np.ndarray, times: int, start_step: int) -> Iterator[Example]:
+        yield from stored_batches(
+            dataclasses.replace(phase, batch_size=phase.batch_size // times, long_chunks=1),
+            dataclasses.replace(network, chunk_frames=times * network.chunk_frames),
+            *(list(itertools.compress(each, kept)) for each in (sets, shares)),
+            seed=seed + (times > 1),
+            start_step=start_step,
+        )
+
+    done = int(start_step * long_share)
+    short, long = batches(~is_long, 1, start_step - done), batches(is_long, times, done)
+    for step in itertools.count(start_step):
+        yield next(long if int((step + 1) * long_share) > int(step * long_share) else short)
 
 
 def as_example(fields: Mapping[str, Any]) -> Any:

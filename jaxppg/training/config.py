@@ -76,6 +76,8 @@ class Phase(TrainConfig):
         rebalance: Whether to sample clips with rare heart rates more often.
         max_lag_s: The loss allows labels to lead or lag by up to this.
         bfloat16: For the network's arithmetic. The weights and the loss stay in float32.
+        long_chunks: If over 1, the stored sets whose clips are long enough give chunks that many
+            times as long. They come in batches of their own, with as many times fewer chunks.
     """
 
     data: Mapping[str, float]
@@ -87,6 +89,7 @@ class Phase(TrainConfig):
     rebalance: bool = False
     max_lag_s: float = 0.0
     bfloat16: bool = False
+    long_chunks: int = 1
 
     @property
     def mix(self) -> dict[str, float]:
@@ -105,4 +108,8 @@ class Phase(TrainConfig):
                 "two speeds above 0, the slower first",
             ),
             "max_lag_s": (0 <= self.max_lag_s <= 1, "0 to 1 s"),
+            "long_chunks": (
+                self.long_chunks >= 1 and self.batch_size % self.long_chunks == 0,
+                "a whole number that divides batch_size",
+            ),
         }

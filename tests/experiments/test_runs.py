@@ -142,6 +142,7 @@ def test_a_full_disk_and_damaged_results_lose_no_training(config, tmp_path, caps
         ("--config.train.learning_rate=0", 2, "Give it a rate above 0"),
         ("--config.train.augmentations=miror", 2, "Did you mean 'mirror'?"),
         ("--config.train.max_lag_s=0.9", 2, "'train.max_lag_s'"),
+        ("--config.train.long_chunks=7", 2, "divides batch_size"),
         ("--config.data.rael.data_dir=x", 2, "Did you mean 'real'?"),
         ("--config.test=unseen", 2, "Unknown data in 'test'"),
         ("--config.network=physnett", 2, "Did you mean 'physnet'?"),

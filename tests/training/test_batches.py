@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -117,3 +118,31 @@ def test_the_real_online_step_lowers_for_accelerators_with_no_callback(monkeypat
         text = traced.lower(lowering_platforms=(platform,)).as_text()
         assert "all_reduce" in text
         assert not any(word in text for word in ("callback", "stablehlo.send", "infeed"))
+
+
+def lengths_in_turn(monkeypatch, shares, start=0, durations_s=(2.0, 9.0)):
+    """Returns which set, how many chunks of how many frames, and which step each batch reads."""
+
+    def stored_batches(phase, network, sets, shares, *, seed, start_step):
+        shape = (sets[0].infos[0].duration_s, phase.batch_size, network.chunk_frames)
+        return ((*shape, step) for step in itertools.count(start_step))
+
+    monkeypatch.setattr(batches, "stored_batches", stored_batches)
+    sets = [SimpleNamespace(infos=[SimpleNamespace(duration_s=each)]) for each in durations_s]
+    phase = dataclasses.replace(PHASE, long_chunks=3)
+    network = dataclasses.replace(toy.NETWORK, chunk_frames=32)
+    made = batches.batches_of_two_lengths(phase, network, sets, shares, seed=0, start_step=start)
+    return list(itertools.islice(made, 40 - start))
+
+
+def test_long_clips_give_long_chunks_by_their_share_and_a_resumed_run_gets_the_same(monkeypatch):
+    whole = lengths_in_turn(monkeypatch, [3, 1])
+    assert [x for x in whole if x[0] == 2] == [(2, 12, 32, step) for step in range(30)]
+    assert [x for x in whole if x[0] == 9] == [(9, 4, 96, step) for step in range(10)]
+    assert lengths_in_turn(monkeypatch, [3, 1], start=17) == whole[17:]
+    assert lengths_in_turn(monkeypatch, [1], durations_s=[9.0])[-1] == (9, 4, 96, 39)
+
+
+def test_long_chunks_need_long_clips(monkeypatch):
+    with pytest.raises(jaxppg.DataError, match="Long chunks last 3.2 s"):
+        lengths_in_turn(monkeypatch, [1], durations_s=[3.0])
