@@ -37,7 +37,7 @@ GROUPS = {
         f"type-{n}-fitted": _group(
             "avatars", 40 + n, avatar={"skin_types": (n,), "skin_model": "fitted"}
         )
-        for n in range(3, 7)
+        for n in (5, 6)
     },
     "nir": _group("avatars_nir", 47),
     "exercise": _group("exercise", 48, avatar={"face_size": (0.5, 0.63)}),

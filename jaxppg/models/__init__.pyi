@@ -7,6 +7,7 @@ from .ibvpnet import iBVPNet as iBVPNet
 from .io.checkpoints import load_checkpoint as load_checkpoint
 from .io.weights import (
     Weights as Weights,
+    interpolate_weights as interpolate_weights,
     load_weights as load_weights,
     save_weights as save_weights,
 )

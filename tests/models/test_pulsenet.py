@@ -7,9 +7,10 @@ from jaxppg._core.jit import compiled
 from jaxppg.losses import Labels
 from jaxppg.methods.registry import load_method
 from jaxppg.models.pulsenet import NETWORK
-from jaxppg.models.pulsenet.artifacts import ArtifactFilter
+from jaxppg.models.pulsenet.artifacts import ArtifactFilter, SteadyLine
 from jaxppg.models.pulsenet.loss import pulse_loss
 from jaxppg.models.pulsenet.patches import patch_signals
+from jaxppg.models.pulsenet.pooling import distant_agreement, patch_features
 from jaxppg.models.pulsenet.rhythm import RATES_BPM, RhythmFilter
 
 TIMES_S = np.arange(256) / 30
@@ -65,7 +66,9 @@ def products_in(jaxpr):
 def test_outputs_are_named_and_every_product_up_to_the_loss_has_full_precision():
     def run(frames, labels):
         inputs = NETWORK.preprocess(frames)[None]
-        output, _ = NETWORK.build().init_with_output(jax.random.key(0), inputs)
+        output, _ = NETWORK.build(filter_artifacts=True, long_range=True).init_with_output(
+            jax.random.key(0), inputs
+        )
         return output, NETWORK.loss(output, labels)
 
     frames, labels = np.zeros((64, 32, 32, 3)), Labels(np.zeros((1, 64)), np.zeros(1))
@@ -74,7 +77,8 @@ def test_outputs_are_named_and_every_product_up_to_the_loss_has_full_precision()
         "pulse": (1, 64),
         "round_pulses": (1, 2, 64),
         "log_posterior": (1, 2, len(RATES_BPM), 64),
-        "unfiltered": (1, 9, 64),
+        "unfiltered": (1, 10, 64),
+        "beat_pulse": (1, 64),
     }
     assert loss.shape == (1,)
     precisions = [product.params["precision"] for product in products_in(traced.jaxpr)]
@@ -103,7 +107,7 @@ def test_the_shipped_artifact_filter_takes_out_a_throb_thirty_times_the_pulse():
     pulse, throb = 0.5 * wave(1.9, times_s), 15 * wave(1.3, times_s)
     params = load_method().weights.variables["params"]["artifacts"]
     inputs = patches_of(pulse, throb)
-    filtered = compiled(ArtifactFilter().apply)({"params": params}, inputs)
+    filtered = compiled(ArtifactFilter(long_range=True).apply)({"params": params}, inputs)
     before, after = (x[0, 64:-64, 27:29, 0].mean(-1) for x in (inputs, filtered))
 
     def kept(part):
@@ -117,10 +121,32 @@ def test_weights_with_the_artifact_filter_use_it_without_being_told():
     frames = np.random.default_rng(0).random((64, 32, 32, 3), np.float32)
     told, untold = (
         jax.jit(lambda x, o=options: NETWORK.predict(weights.variables, x, o))(frames)
-        for options in ({"filter_artifacts": True}, None)
+        for options in ({"filter_artifacts": True, "long_range": True}, None)
     )
-    assert weights.options["filter_artifacts"]
+    assert weights.options == {"filter_artifacts": True, "cautious": True, "long_range": True}
     np.testing.assert_array_equal(told, untold)
+
+
+def test_a_steady_line_is_subtracted_from_a_pulse_that_wanders_across_its_rate():
+    times_s = np.arange(768) / 15
+    pulse = 0.5 * np.sin(2 * np.pi * 1.8 * times_s + 5 * np.sin(2 * np.pi * times_s / 25))
+    line, noise = 15 * wave(1.8037, times_s), np.random.default_rng(0).normal(0, 0.3, 768)
+    signals = np.broadcast_to(np.float32(pulse + line), (2, 8, 64, 768))
+    references = np.float32([line + noise, noise])
+    found, _ = compiled(SteadyLine(8).init_with_output)(jax.random.key(0), signals, references)
+    assert np.corrcoef((signals - found)[0, 0, 0], pulse)[0, 1] > 0.75
+    assert abs(found[1]).max() < 0.05  # With no line in the reference, nothing is taken.
+
+
+def test_distant_agreement_does_not_see_the_present():
+    pulse = wave(1.5, np.arange(256) / 15)
+    brief = np.where(abs(np.arange(256) - 130) < 6, pulse, 0)
+    patches = patch_features(patches_of(pulse))
+    throughout, only_now = (
+        distant_agreement(patches._replace(signals=x.reshape(1, -1, 4, 1, 1)), pulse[None])[0, 32]
+        for x in (pulse, brief)
+    )
+    assert abs(only_now) < 1e-3 * throughout
 
 
 def test_caution_changes_a_faint_pulse_and_leaves_training_alone():

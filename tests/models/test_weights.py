@@ -7,7 +7,7 @@ import safetensors.numpy
 
 from jaxppg._core.errors import CheckpointError
 from jaxppg._core.records import CropSpec
-from jaxppg.models.io.weights import Weights, load_weights, save_weights
+from jaxppg.models.io.weights import Weights, interpolate_weights, load_weights, save_weights
 
 KERNEL = np.arange(6, dtype=np.float32).reshape(2, 3).T  # Not in C order.
 
@@ -66,3 +66,14 @@ def test_cut_foreign_and_diverged_files_are_refused(path):
     save_weights(path, Weights("physnet", {}, {"params": {"a": np.full(1, np.nan)}}))
     with pytest.raises(CheckpointError, match="not finite"):
         load_weights(path)
+
+
+def test_interpolation_goes_part_of_the_way_but_keeps_new_layers_and_those_named():
+    def weights(value, *names):
+        return Weights("rtrppg", {}, {"params": {name: np.full(2, value, "f") for name in names}})
+
+    start, tuned = weights(1, "a", "b"), weights(5, "a", "b", "c")
+    mixed = interpolate_weights(start, tuned, 0.25, whole=["params/b"]).variables["params"]
+    assert {name: values[0] for name, values in mixed.items()} == {"a": 2, "b": 5, "c": 5}
+    with pytest.raises(CheckpointError, match="other layers"):
+        interpolate_weights(tuned, start)

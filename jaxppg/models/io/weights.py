@@ -5,7 +5,7 @@ Format 2 adds `normalization` to the header. Weights of format 1 have the "origi
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from flax import traverse_util
 from flax.core import FrozenDict
 
 from jaxppg._core.config import from_mapping
-from jaxppg._core.errors import CheckpointError
+from jaxppg._core.errors import CheckpointError, ConfigError
 from jaxppg._core.files import local_path
 from jaxppg._core.records import CropSpec
 from jaxppg._core.tensor_files import TensorFormat, damaged
@@ -80,6 +80,33 @@ class _Header:
     def __post_init__(self) -> None:
         if not min(self.chunk_frames, self.fps, self.crop.height, self.crop.width) > 0:
             raise ValueError("its crop, chunk length and frame rate must be positive")
+
+
+def interpolate_weights(
+    start: Weights, tuned: Weights, share: float = 0.5, *, whole: Sequence[str] = ()
+) -> Weights:
+    """Returns weights part of the way from where fine-tuning started to where it ended.
+
+    They keep much of the gain, and lose less on other kinds of video (Wortsman et al., 2022).
+
+    Args:
+        start: The weights before fine-tuning.
+        tuned: The weights after it. Layers that `start` lacks are kept as they are.
+        share: From 0, for `start`, to 1, for `tuned`.
+        whole: Layers whose names contain any of these are kept as in `tuned`.
+    """
+    if not 0 <= share <= 1:
+        raise ConfigError(f"The share is {share}. Give one from 0 to 1.")
+    old, new = (traverse_util.flatten_dict(each.variables, sep="/") for each in (start, tuned))
+    if any(name not in new or np.shape(x) != np.shape(new[name]) for name, x in old.items()):
+        raise CheckpointError("The weights have other layers. Give a run, and its start.")
+    for name, values in old.items():
+        if not any(part in name for part in whole):
+            new[name] = np.asarray(values + share * (new[name] - values), values.dtype)
+    variables = traverse_util.unflatten_dict(new, sep="/")
+    return dataclasses.replace(
+        tuned, variables=variables, metadata={**tuned.metadata, "share": share}
+    )
 
 
 def save_weights(path: str | os.PathLike[str], weights: Weights) -> None:

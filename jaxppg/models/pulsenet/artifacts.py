@@ -1,8 +1,9 @@
 """Learned filters that take artifacts out of every patch's colour signals, before they are pooled.
 
 Changing light and a shaking camera can be thirty times as strong as a pulse, but they seldom cover
-it: a cut of the light is brief, and the rest keep to some frequencies. So jumps are removed in
-time, and what is left is masked in time and frequency. Signals are [B, S, patches, channels].
+it: a cut of the light is brief, and the rest keep to some frequencies. So a steady rhythm is
+subtracted, jumps are removed in time, and what is left is masked in time and frequency. Signals are
+[B, S, patches, channels].
 """
 
 import flax.linen as nn
@@ -15,6 +16,7 @@ from jaxppg.models.pulsenet.patches import (
     STEP_HZ,
     integrated,
     middle_weights,
+    overlap_added,
     room_light,
     spans_of,
 )
@@ -24,21 +26,83 @@ _COLOURS = 6  # The first of the signals. The other two are flow.
 _WINDOW, _HOP = 128, 32  # In steps.
 _BINS = _WINDOW // 2
 _DENSITY = (2 / (STEP_HZ * _WINDOW * 3 / 8)) ** 0.5  # Scales a tapered spectrum to power a hertz.
+_LINE_BAND_HZ = (0.6, 3.8)
+# The waves that fit a steady rhythm: a multiple of its rate, the order of a Legendre polynomial by
+# which size and phase may drift, and the log odds against subtracting the wave, before training.
+_LINE_PARTS = ((1, 0, 0), (1, 1, 3), (1, 2, 4), (2, 0, 2), (3, 0, 3), (0.5, 0, 3))
 
 
 class ArtifactFilter(nn.Module):
     """Filters what `patch_signals` gives, [B, S, patches, 13], to the same shape."""
 
     width: int = 32
+    long_range: bool = False  # Whether it also subtracts the steady rhythms of light and motion.
 
     @nn.compact
     def __call__(self, inputs: jax.Array) -> jax.Array:
         # With time last, each filter is one matrix product.
         signals = inputs[..., :SIGNALS].transpose(0, 3, 2, 1)
+        if self.long_range:
+            room = room_light(jnp.moveaxis(signals[:, 0], 1, 0))
+            light = SteadyLine(self.width, name="light")(signals, room)
+            # The head's own rhythm is sought in what the light's leaves.
+            bobbing = jax.lax.stop_gradient(_middle(signals[:, -1:] - light[:, -1:])[:, 0])
+            left = jax.lax.stop_gradient(signals - light)
+            signals -= light + SteadyLine(self.width, name="motion")(left, bobbing)
         colours, flow = signals[:, :_COLOURS], signals[:, _COLOURS:]
-        colours -= integrated(Jumps(self.width)(colours))
+        colours -= integrated(Jumps(self.width)(jax.lax.stop_gradient(colours)))
         colours = SpectralMask(self.width)(colours, flow)
         return jnp.concatenate([colours.transpose(0, 3, 2, 1), inputs[..., _COLOURS:]], -1)
+
+
+class SteadyLine(nn.Module):
+    """Finds a steady rhythm in a reference, and returns each signal's part at just that rate.
+
+    The fit spans the whole chunk. A pulse drifts in and out of step with a lamp or a treadmill, so
+    it survives even at the same rate, where a mask over a few seconds would take both.
+    """
+
+    width: int
+
+    @nn.compact
+    def __call__(self, signals: jax.Array, reference: jax.Array) -> jax.Array:
+        """Takes [B, C, patches, S] and [B, S], and returns the first shape."""
+        batch, channels, _, steps = signals.shape
+        hz, amplitude, prominence = _strongest_line(reference)
+        multiples, orders, doubts = np.array(_LINE_PARTS, np.float32).T
+        angles = np.outer(2 * np.pi * multiples, np.arange(steps) / STEP_HZ).astype(np.float32)
+        x = (np.arange(steps, dtype=np.float32) + 0.5) * (2 / steps) - 1
+        legendre = np.stack([x**0, 3**0.5 * x, 5**0.5 * (1.5 * x**2 - 0.5)])[orders.astype(int)]
+        turns = hz[:, None, None] * angles
+        waves = jnp.concatenate([jnp.cos(turns) * legendre, jnp.sin(turns) * legendre], 1)
+        parts = jnp.einsum("bcps,bws->bcpw", signals, waves) * (2 / steps)
+
+        whole, scattered = _middle(parts) ** 2, _middle(parts**2)
+        powers = [power.reshape(batch, -1, 2, len(doubts)).sum(2) for power in (whole, scattered)]
+        sizes = jnp.log(jnp.concatenate(powers, 1).reshape(batch, -1) + 0.01) / 4
+        own = jnp.log(jnp.stack([amplitude + 0.1, prominence + 1, hz * (steps / 320)], -1))
+        hidden = nn.relu(nn.Dense(self.width)(jnp.concatenate([sizes, own / 2], -1)))
+        gates = nn.Dense(len(doubts) * channels, kernel_init=nn.initializers.zeros)(hidden)
+        # Untrained, it takes a line that is over twice a pulse and 40 times its surroundings.
+        clear = jnp.minimum(2 * (own[:, 0] - np.log(2)), own[:, 1] - np.log(40))
+        first = 2 * jnp.minimum(clear, 2)[:, None, None] - doubts
+        gates = nn.sigmoid(gates.reshape(batch, channels, -1) + first)
+        return jnp.einsum("bcpw,bws->bcps", parts * jnp.tile(gates, 2)[:, :, None], waves)
+
+
+def _strongest_line(signal: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Returns the frequency, the amplitude and the power over its surroundings of a peak, [B]."""
+    steps = signal.shape[-1]
+    bin_hz = STEP_HZ / steps
+    hz = np.arange(*_LINE_BAND_HZ, bin_hz / 2, dtype=np.float32)
+    angles = jnp.outer(jnp.arange(steps) * (2 * np.pi / STEP_HZ), hz)
+    tapered = signal * (np.hanning(steps + 2)[1:-1] * 4 / (steps + 1)).astype(np.float32)
+    power = (tapered @ jnp.cos(angles)) ** 2 + (tapered @ jnp.sin(angles)) ** 2 + 1e-9
+    apart = abs(np.arange(len(hz)) - jnp.argmax(power * hz, -1)[:, None]) / 2  # In bins.
+    lobe, ring = power * (apart <= 2), (apart > 2) & (apart <= 10)
+    peak = lobe.max(-1)
+    around = (jnp.sum(power * ring, -1) + 1e-3) / jnp.sum(1.0 * ring + 1e-6, -1)
+    return lobe @ hz / lobe.sum(-1), jnp.sqrt(peak), peak / around
 
 
 class Jumps(nn.Module):
@@ -109,7 +173,7 @@ def _middle(values: jax.Array) -> jax.Array:
 
 
 def _picked(values: jax.Array, channels: np.ndarray) -> jax.Array:
-    """Takes channels of axis 1 as slices, which ONNX export supports."""
+    """Takes channels of axis 1."""
     return jnp.stack([values[:, channel] for channel in channels.tolist()], 1)
 
 
@@ -152,13 +216,6 @@ def _spectra(signals: jax.Array) -> jax.Array:
 
 def _signals(spectra: jax.Array, steps: int) -> jax.Array:
     """Inverts `_spectra`."""
-    count, overlaps = spectra.shape[-2], _WINDOW // _HOP
-    windows = spectra @ (_waves().T / (_BINS * _DENSITY))
-    plain = [(0, 0)] * (windows.ndim - 2)
-    whole = sum(
-        jnp.pad(windows[..., i * _HOP : (i + 1) * _HOP], [*plain, (i, overlaps - 1 - i), (0, 0)])
-        for i in range(overlaps)
-    )
-    cover = np.convolve(np.kron(np.ones(count), np.eye(_HOP)[0]), _taper() ** 2)
-    kept = slice((_WINDOW - _HOP) // 2, (_WINDOW - _HOP) // 2 + steps)
-    return jnp.reshape(whole, (*spectra.shape[:-2], -1))[..., kept] / cover[kept].astype(np.float32)
+    whole = overlap_added(spectra @ (_waves().T / (_BINS * _DENSITY)), _HOP)
+    cover = np.convolve(np.kron(np.ones(spectra.shape[-2]), np.eye(_HOP)[0]), _taper() ** 2)
+    return whole[..., :steps] / cover[(_WINDOW - _HOP) // 2 :][:steps].astype(np.float32)

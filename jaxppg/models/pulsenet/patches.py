@@ -63,10 +63,15 @@ def _patch_signals(frames: jax.Array) -> jax.Array:
     return jnp.concatenate([stored, cleaned, signals[3:], measures[5:]]).transpose(2, 1, 0)
 
 
-def smoothing(steps: int, reach: float) -> jax.Array:
-    """Returns a Gaussian smoothing matrix, [steps, steps], of deviation `reach` steps."""
+def smoothing(steps: int, reach: float, hole: float = 0.0) -> jax.Array:
+    """Returns a Gaussian smoothing matrix, [steps, steps], of deviation `reach` steps.
+
+    With a `hole`, the steps within about that distance of each count for next to nothing.
+    """
     gaps = jnp.arange(steps)[:, None] - jnp.arange(steps)
     weights = jnp.where(abs(gaps) < 4 * reach, jnp.exp(-0.5 * (gaps / reach) ** 2), 0)
+    if hole:
+        weights *= 1.001 - jnp.exp(-((gaps / hole) ** 4))
     return weights / weights.sum(-1, keepdims=True)
 
 
@@ -159,6 +164,18 @@ def spans_of(signals: jax.Array, size: int, hop: int) -> jax.Array:
     padded = jnp.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(before, after)])
     hops = padded.reshape(*signals.shape[:-1], -1, hop)
     return jnp.concatenate([hops[..., i : i + count, :] for i in range(size // hop)], -1)
+
+
+def overlap_added(spans: jax.Array, hop: int) -> jax.Array:
+    """Adds up spans, [..., hops, size], where `spans_of` cut them. Returns [..., hops * hop]."""
+    *batch, count, size = spans.shape
+    overlaps = size // hop
+    # Part j of span i belongs to hop i + j. Rows one longer shift each part by one more.
+    parts = spans.reshape(*batch, count, overlaps, hop).swapaxes(-2, -3)
+    parts = jnp.pad(parts, [(0, 0)] * (len(batch) + 1) + [(0, overlaps), (0, 0)])
+    flat = parts.reshape(*batch, -1)[..., : -overlaps * hop]
+    whole = flat.reshape(*batch, overlaps, -1).sum(-2)
+    return whole[..., (size - hop) // 2 :][..., : count * hop]
 
 
 def _convolved(signals: jax.Array, kernel: np.ndarray) -> jax.Array:

@@ -24,10 +24,10 @@ class Patches(NamedTuple):
     nuisance: jax.Array  # [B, S, 2]: the room's light and the face's motion, at unit power or less
 
 
-def over_time(values: jax.Array, reach: float) -> jax.Array:
-    """Smooths along axis 1 with a Gaussian of deviation `reach`."""
+def over_time(values: jax.Array, reach: float, hole: float = 0.0) -> jax.Array:
+    """Smooths along axis 1, as `smoothing` does."""
     flat = values.reshape(*values.shape[:2], -1)
-    return (smoothing(values.shape[1], reach) @ flat).reshape(values.shape)
+    return (smoothing(values.shape[1], reach, hole) @ flat).reshape(values.shape)
 
 
 def patch_features(inputs: jax.Array) -> Patches:
@@ -57,12 +57,23 @@ def patch_features(inputs: jax.Array) -> Patches:
     return Patches(signals, jnp.concatenate(features, -1), nuisance)
 
 
-def agreement(patches: Patches, pulse: jax.Array) -> jax.Array:
+def agreement(
+    patches: Patches, pulse: jax.Array, reach: float = 14.0, hole: float = 0.0
+) -> jax.Array:
     """Correlates each signal with a pulse [B, S] nearby in time: [B, blocks, patches, SIGNALS]."""
     pulse = pulse.reshape(len(pulse), -1, BLOCK)
-    product = over_time(jnp.mean(patches.signals * pulse[..., None, None], 2), 14.0)
-    power = over_time(jnp.mean(pulse**2, 2), 14.0)
+    product = over_time(jnp.mean(patches.signals * pulse[..., None, None], 2), reach, hole)
+    power = over_time(jnp.mean(pulse**2, 2), reach, hole)
     return 3 * product * jax.lax.rsqrt(power + 0.01)[..., None, None]
+
+
+def distant_agreement(patches: Patches, pulse: jax.Array) -> jax.Array:
+    """Computes `agreement` over about half a minute, leaving out the second or so on each side.
+
+    Weights that saw the present would favour whichever noise follows the pulse now, and so make
+    the sum agree with it, right or wrong.
+    """
+    return 1.5 * agreement(patches, pulse, 45.0, 5.0)
 
 
 class Pooling(nn.Module):
@@ -73,11 +84,18 @@ class Pooling(nn.Module):
     dtype: Any = jnp.float32
 
     @nn.compact
-    def __call__(self, signals: jax.Array, features: jax.Array) -> jax.Array:
+    def __call__(
+        self, signals: jax.Array, features: jax.Array, distant: jax.Array | None = None
+    ) -> jax.Array:
         """Returns [B, S, 2 * heads]: each sum at unit power, then the log of its power."""
         batch, blocks, _, count, _ = signals.shape
         place = self.param("place", nn.initializers.normal(0.1), (count, self.width))
-        hidden = nn.relu(nn.Dense(self.width, dtype=self.dtype)(features) + place)
+        hidden = nn.Dense(self.width, dtype=self.dtype)(features) + place
+        if distant is not None:
+            hidden += nn.Dense(self.width, kernel_init=nn.initializers.zeros, name="distant")(
+                distant
+            )
+        hidden = nn.relu(hidden)
         whole_face = nn.Dense(self.width, dtype=self.dtype)(hidden.mean(2, keepdims=True))
         hidden = nn.relu(nn.Dense(self.width, dtype=self.dtype)(hidden) + whole_face)
         small = nn.initializers.normal(0.03)

@@ -12,12 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg.models.pulsenet.patches import STEP_HZ, spans_of
+from jaxppg.models.pulsenet.patches import STEP_HZ, overlap_added, spans_of
 
 RATES_BPM = np.arange(36.0, 217.0, 2.0)
 HOP = 8  # Steps between spectra.
 SHORT, LONG = 64, 128  # Window lengths in steps.
-_STEADY_ODDS = 5.0  # In nats. Noise, too, fits a rate that changes freely a little better.
+# Log-normal priors over the rate. Training makes rare rates commoner than they are in people.
+_USUAL_BPM, _TRAINING_SPREAD, _PEOPLES_SPREAD = 88.0, 0.5, 0.3
+_INDEPENDENT_HOPS = 40  # Past these, errors recur as much as they average out.
+# It also makes uneven hearts commoner. These are the spreads and log shares of a steady heart's
+# changes of rate, and the log odds of such a heart.
+_STEADY_SPREADS, _STEADY_SHARES, _STEADY_ODDS = (0.012, 0.035), (0.0, -2.7), 4.0
 
 
 class Rhythm(NamedTuple):
@@ -51,13 +56,7 @@ def power_of(spectrum: jax.Array) -> jax.Array:
 def _filtered(spectrum: jax.Array, posterior: jax.Array, size: int, multiple: float) -> jax.Array:
     """[B, C, S]: the windows put back together, each filtered by the posterior over rates."""
     windows = (spectrum * jnp.tile(posterior, 2)[:, None]) @ _waves(size, multiple).T
-    count, overlaps = windows.shape[-2], size // HOP
-    # Row j of window i belongs to hop i + j. Rows one longer shift each window by one more.
-    parts = windows.reshape(*windows.shape[:-1], overlaps, HOP).swapaxes(-2, -3)
-    parts = jnp.pad(parts, ((0, 0), (0, 0), (0, 0), (0, overlaps), (0, 0)))
-    flat = parts.reshape(*parts.shape[:2], -1)[..., : -overlaps * HOP]
-    whole = flat.reshape(*parts.shape[:2], overlaps, -1).sum(2) * (2 / overlaps)
-    return whole[..., (size - HOP) // 2 :][..., : count * HOP]
+    return overlap_added(windows, HOP) * (2 * HOP / size)
 
 
 class RhythmFilter(nn.Module):
@@ -65,12 +64,15 @@ class RhythmFilter(nn.Module):
 
     Attributes:
         width: The channels of the layer that weighs each rate.
-        steady: Whether the rate changes as little as it did before training, unless the signals
-            clearly call for the freer changes that were learned.
+        long_range: Whether to weigh each rate beside its power in the rest of the chunk, and to
+            choose between a steady rate and a free one by the evidence of the whole chunk.
+        cautious: Whether to expect the steadier and more usual rates of people, and not those of
+            training.
     """
 
     width: int = 16
-    steady: bool = False
+    long_range: bool = False
+    cautious: bool = False
 
     @nn.compact
     def __call__(self, signals: jax.Array) -> Rhythm:
@@ -86,11 +88,10 @@ class RhythmFilter(nn.Module):
         hidden = nn.relu(nn.Dense(self.width)(features) + nn.Dense(self.width)(position))
         logits = nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)[..., 0]
         logits += 0.5 * features[..., 0]
-        each = [_forward_backward(logits, moves) for moves in self._transitions()]
-        log_posterior, log_evidence = map(jnp.stack, zip(*each, strict=True))
-        log_prior = _STEADY_ODDS * np.arange(len(log_evidence), dtype=np.float32)[:, None]
-        log_weights = jax.nn.log_softmax(log_evidence + log_prior, 0)[..., None, None]
-        log_posterior = jax.nn.logsumexp(log_posterior + log_weights, 0)
+        if self.long_range:
+            logits += self._correction(features, hidden)
+            logits *= 0.6  # Windows overlap, so their evidence is not independent.
+        log_posterior = self._log_posterior(logits)
         posterior = jnp.exp(log_posterior)
 
         filtered = [
@@ -102,12 +103,39 @@ class RhythmFilter(nn.Module):
         slow = jnp.concatenate([3 * confidence, posterior @ position, at_rate / 2], -1)
         return Rhythm(jnp.concatenate([*filtered, _at_every_step(slow)], -1), log_posterior)
 
-    def _transitions(self) -> jax.Array:
-        """Returns those that the signals choose among, [1 or 2, from, to]."""
-        first = jnp.log(jnp.array([0.015, 0.05])), jnp.array([0.0, -2.5])
-        log_spreads = self.param("log_spreads", lambda _: first[0])
-        learned = _moves(log_spreads, self.param("shares", lambda _: first[1]))
-        return jnp.stack([learned, _moves(*first)] if self.steady else [learned])
+    def _correction(self, features: jax.Array, hidden: jax.Array) -> jax.Array:
+        """Weighs each rate beside its past and future, and beside the others: [B, hops, rates]."""
+        width = 2 * self.width
+        each_rate = nn.Dense(width, name="each_rate")(features.mean(1, keepdims=True))
+        each_hop = nn.Dense(width, name="each_hop")(hidden.mean(2, keepdims=True))
+        context = nn.relu(nn.Dense(width, name="context")(features) + each_rate + each_hop)
+        return nn.Dense(1, kernel_init=nn.initializers.zeros, name="correction")(context)[..., 0]
+
+    def _log_posterior(self, logits: jax.Array) -> jax.Array:
+        """Follows the rate as a free one and as a steady one, and weighs the two by evidence."""
+        free, hops = self._transitions("", (0.015, 0.05)), logits.shape[1]
+        if self.long_range:
+            steady = self._transitions("steady_", (0.012, 0.04))
+            log_prior = 3 * self.param("log_prior", lambda _: jnp.array([0.0, 0.7]))
+            strength = 1 / (_TRAINING_SPREAD**2 * hops)
+        elif not self.cautious:
+            return _forward_backward(logits, free)[0]
+        if self.cautious:
+            steady = _moves(jnp.log(jnp.array(_STEADY_SPREADS)), jnp.array(_STEADY_SHARES))
+            log_prior = jnp.array([0.0, _STEADY_ODDS])
+            strength = 1 / (_PEOPLES_SPREAD**2 * min(hops, _INDEPENDENT_HOPS))
+        # The prior is shared among the hops. Left to the layers above, it would count again at
+        # each, and over a minute outweigh a faint pulse.
+        logits -= (0.5 * strength * np.log(RATES_BPM / _USUAL_BPM) ** 2).astype(np.float32)
+        each = [_forward_backward(logits, transitions) for transitions in (free, steady)]
+        log_posterior, log_evidence = map(jnp.stack, zip(*each, strict=True))
+        log_weights = jax.nn.log_softmax(log_evidence + log_prior[:, None], 0)
+        return jax.nn.logsumexp(log_posterior + log_weights[..., None, None], 0)
+
+    def _transitions(self, prefix: str, spreads: tuple[float, float]) -> jax.Array:
+        """Returns learned `_moves`, which start from `spreads`."""
+        log_spreads = self.param(f"{prefix}log_spreads", lambda _: jnp.log(jnp.array(spreads)))
+        return _moves(log_spreads, self.param(f"{prefix}shares", lambda _: jnp.array([0.0, -2.5])))
 
 
 def _moves(log_spreads: jax.Array, log_shares: jax.Array) -> jax.Array:
