@@ -36,7 +36,7 @@ from jaxppg.signals.spectra import peak_rate_bpm
 
 MIN_RIGHT_SHARE = 0.99
 MAX_PULSELESS_SHARE = 0.0
-LEAST_HOLD = 0.5
+LEAST_HOLD = 0.85
 MIN_RELIABLE_SHARE = 0.01  # A model that never says yes would keep both promises.
 # The spectral model also serves methods that it was not fitted to, so it starts higher. `green` is
 # left out: throbbing light gives it clean wrong peaks, and the fit would then trust no spectrum.
@@ -112,7 +112,10 @@ def logistic_regression(
 def outcome(cases: Sequence[Case], models: Models) -> dict[str, Any]:
     reliable = [judge_windows(case.evidence, models).reliable for case in cases]
     pairs = list(zip(cases, reliable, strict=True))
-    right = np.concatenate([case.right[marks] for case, marks in pairs])
+    # A count of uneven beats has its own threshold, which these levels do not change.
+    right = np.concatenate(
+        [x.right[marks & np.isnan(x.evidence.beats.rate_bpm)] for x, marks in pairs]
+    )
     pulseless = [marks.any() for case, marks in pairs if not case.has_pulse]
     with_pulse = np.concatenate([marks for case, marks in pairs if case.has_pulse])
     return {
@@ -128,7 +131,7 @@ def calibrate(cases: Sequence[Case], least_threshold: float, others: Models) -> 
     """The fitted model, with the two levels that keep both promises and trust the most windows."""
     fitted, kept = fit(cases), []
     for threshold in (*np.arange(least_threshold, 0.985, 0.01), 0.99, 0.995):
-        for hold in (*np.arange(LEAST_HOLD, threshold, 0.05), threshold):
+        for hold in (*np.arange(LEAST_HOLD, threshold - 0.005, 0.02), threshold):
             levels = {"threshold": round(float(threshold), 3), "hold": round(float(hold), 3)}
             model = dataclasses.replace(fitted, **levels)
             result = outcome(cases, {**others, model_name(model.weights): model})

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.quality import calibration_table, logistic_regression, write_models
-from benchmarks.vitals import EVERY_RHYTHM, mean_rates_bpm, online_traces
+from benchmarks.vitals import EVERY_RHYTHM, online_traces
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate import rhythm
-from jaxppg.estimation.rate.beats import IRREGULAR_SCATTER
 from jaxppg.estimation.rate.features import WindowFeatures, window_features
 from jaxppg.estimation.rate.quality import shipped_models
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.signals.beats import variability
+from jaxppg.signals.phase import mean_rates_bpm
 
 CLIPS, CLEAR_CLIPS = 350, 150
 # Without clips in which RMSSD can be read, the models would learn never to give it.
@@ -46,7 +46,7 @@ def calibrate(clips: Iterable[tuple[Trace, np.ndarray]]) -> None:
     records = {name: dataclasses.asdict(model) for name, model in shipped_models("rhythm").items()}
     # First, since the others depend on which windows it makes reliable.
     counts = [sample for _, features, beats_s in cases for sample in _counts(features, beats_s)]
-    records["count"] = _fitted("count", counts, least_weight=0)
+    records["count"] = _fitted("count", counts)
     write_models("rhythm", records)
     samples: dict[str, list[Sample]] = collections.defaultdict(list)
     for case in cases:
@@ -71,22 +71,16 @@ def _claims(trace: Trace, features: WindowFeatures, beats_s: np.ndarray) -> dict
     uneven = true.rmssd_ms > 1000 * rhythm.IRREGULAR_RMSSD * np.diff(beats_s).mean()
     claims: dict[str, Sample] = {"irregular": (row, uneven), "regular": (row, not uneven)}
     stretches = rhythm.time_beats(trace, features, windows)
-    clear_s = sum(np.ptp(stretch.times_s) for stretch in stretches)
-    if clear_s >= rhythm.MIN_HRV_S and row["beat_scatter"] <= IRREGULAR_SCATTER:
-        figures_ms, more, _ = rhythm.estimate_variability(stretches)
-        for name, figure_ms in figures_ms.items():
-            used = {x: value for x, value in more.items() if "_odds" not in x or name in x}
-            right = rhythm.is_right(figure_ms, getattr(true, f"{name}_ms"))
-            claims[name] = (row | used, bool(right))
+    if not rhythm.why_no_variability(stretches, row):
+        for name, (figure_ms, own) in rhythm.estimate_variability(stretches).items():
+            claims[name] = (own, bool(rhythm.is_right(figure_ms, getattr(true, f"{name}_ms"))))
     return claims
 
 
-def _fitted(
-    name: str, samples: Sequence[Sample], least_weight: float | None = None
-) -> dict[str, Any]:
+def _fitted(name: str, samples: Sequence[Sample]) -> dict[str, Any]:
     rows, outcomes = zip(*samples, strict=True)
     columns, truths = {x: np.array([row[x] for row in rows]) for x in rows[0]}, np.array(outcomes)
-    model = logistic_regression(columns, truths, least_weight)
+    model = logistic_regression(columns, truths, None if "regular" in name else 0)
     threshold = THRESHOLDS.get(name) or next(
         level / 20
         for level in range(10, 20)

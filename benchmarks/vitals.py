@@ -84,13 +84,6 @@ def _beats_s(phase: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(np.ceil(phase[0]), phase[-1]), phase, times_s)
 
 
-def mean_rates_bpm(beats_s: np.ndarray, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
-    """Counts the beats of each window, with fractions, over the part that they cover."""
-    edges_s = np.clip([start_s, end_s], beats_s[0], beats_s[-1])
-    first, last = np.interp(edges_s, beats_s, np.arange(len(beats_s)))
-    return 60 * (last - first) / np.maximum(edges_s[1] - edges_s[0], 1e-9)
-
-
 def stored(name: str, overrides: dict[str, Any], count: int) -> Iterator[Case]:
     for index in range(count):
         path, labels = synthetic_video(name, overrides, index)

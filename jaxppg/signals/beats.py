@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxppg.signals.filters import bandpass
+from jaxppg.signals.filters import bandpass, running_median
 from jaxppg.signals.resampling import peak_offset
 
 _BAND_HZ = (0.5, 5.0)
@@ -194,8 +194,7 @@ def normal_intervals(times_s: np.ndarray, good: np.ndarray) -> np.ndarray:
     intervals_s = np.diff(times_s)
     if len(intervals_s) == 0:
         return intervals_s
-    near = np.lib.stride_tricks.sliding_window_view(np.pad(intervals_s, 5, "reflect"), 11)
-    in_step = abs(intervals_s / np.median(near, axis=-1) - 1) <= _MAX_INTERVAL_CHANGE
+    in_step = abs(intervals_s / running_median(intervals_s, 11) - 1) <= _MAX_INTERVAL_CHANGE
     return np.where(good[:-1] & good[1:] & in_step, intervals_s, np.nan)
 
 

@@ -109,6 +109,12 @@ def standardize(x: ArrayLike, *, axis: int | tuple[int, ...] | None = -1) -> np.
     return centred / np.where(flat, np.inf, spread)
 
 
+def running_median(x: np.ndarray, size: int) -> np.ndarray:
+    """Returns the median of the `size` values about each of `x` [T], reflected at its ends."""
+    padded = np.pad(x, size // 2, "reflect")
+    return np.median(np.lib.stride_tricks.sliding_window_view(padded, size), -1)
+
+
 def project(target: np.ndarray, signals: np.ndarray, ridge: float) -> np.ndarray:
     """Returns the weighted sum of `signals` [K, T] that is nearest to `target` [T].
 

@@ -2,38 +2,44 @@
 
 Noise in the beats' times passes for variability, and a filter that removes it removes true
 variability too. So the two are told apart by their spectra. Timing noise lengthens one interval by
-what it takes from the next, and so has no slow part. A heart has a slow wander, a peak at the rate
-of breathing, and a flat part. The posterior over the sizes of these parts gives each figure with
-its uncertainty, which is large where noise could explain the figure.
+what it takes from the next, and so has little slow part. A heart has a slow wander, peaks at the
+rates of blood pressure's waves and of breathing, and a flat part. The posterior over the sizes of
+these parts gives each figure with its uncertainty, which is large where noise could explain it.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-# Log-normal priors, as (median, standard deviation of the log). Sizes are shares of the interval.
-_PRIORS = np.array(
-    [
-        (0.02, 1.1),  # The flat part.
-        (0.03, 0.7),  # The slow wander,
-        (0.03, 0.6),  # and its corner, in Hz.
-        (0.02, 1.0),  # The peak,
-        (0.2, 0.5),  # and its frequency, in Hz.
-        (0.9, 0.25),  # The timing noise, over what the beats' heights suggest.
-        # The gain of the quickest changes. It is over 1 since a real beat moves more than it
-        # stretches, where `refine_beats` only stretches.
-        (1.25, 0.15),
-    ]
-)
-_DAMPING = 0.45  # What a network takes from that gain in noisy video, in nats.
-_JITTER_S = 0.007  # A codec and a network also shift each beat, in a way that heights do not show.
-_PEAK_WIDTH_HZ = 0.02
-_CANDIDATES, _CHAINS, _STEPS = 1024, 128, 24
+# Log-normal priors, as (median, standard deviation of the log).
+_PRIORS = {
+    # All the variation, as a share of the interval. The parts below are shares of it.
+    "size": (0.04, 0.75),
+    "flat": (0.15, 0.7),
+    "wander": (0.7, 0.5),
+    "corner_hz": (0.03, 0.6),
+    "low": (0.45, 0.8),
+    "low_hz": (0.1, 0.25),
+    "low_width_hz": (0.025, 0.7),
+    "high": (0.35, 0.7),
+    "high_hz": (0.25, 0.35),
+    "high_width_hz": (0.035, 0.7),
+    "erratic": (1.0, 1.0),  # Past `_ERRATIC`, the flat part outweighs the others.
+    # These compare the timing noise with what the beats' heights suggest, as measured on synthetic
+    # video: midway up the spectrum, and from its top to its foot.
+    "loudness": (1.0, 0.18),
+    "tilt": (1.6, 0.35),
+    # The gain of the quickest changes. It is over 1 since a real beat moves more than it
+    # stretches, where `refine_beats` only stretches.
+    "gain": (1.12, 0.12),
+}
+_ERRATIC = 2.3  # One heart in five.
+_JITTER_S = 0.003  # A codec also shifts each beat, in a way that heights do not show.
+_CANDIDATES, _CHAINS, _STEPS = 2048, 128, 32
 
 
 def plausible_intervals(
-    intervals_s: np.ndarray, noise_s: np.ndarray, *, damped: bool = False
+    intervals_s: np.ndarray, noise_s: np.ndarray, *, from_video: bool = False
 ) -> np.ndarray:
     """Samples the true intervals between beats, given noisy ones.
 
@@ -41,7 +47,7 @@ def plausible_intervals(
         intervals_s: The differences of the times that `refine_beats` gives, [N]. The time taken
             grows with the square of N, so give a few hundred at most.
         noise_s: Its sample of their noise, [N + 1].
-        damped: Whether a network read the pulse, which weakens the quickest changes when noisy.
+        from_video: Whether the pulse may have been through a codec.
 
     Returns:
         Samples from the posterior, [128, N]. The same input always gives the same samples.
@@ -56,18 +62,22 @@ def plausible_intervals(
     noise = colour * np.mean(((dct @ np.diff(noise_s) / mean_s) ** 2 / colour)[quick])
     hz = (angles / (2 * np.pi * mean_s)).astype(np.float32)
     quickness = np.sin(angles / 2, dtype=np.float32) ** 2
-    noise += damped * colour * (_JITTER_S / mean_s) ** 2
-    kept = math.exp(-damped * _DAMPING * math.tanh(noise[-1] ** 0.5 / 0.2))
+    noise += from_video * colour * (_JITTER_S / mean_s) ** 2
+    foot = (0.5 - angles / np.pi).astype(np.float32)
     noise, power = (noise + 1e-8).astype(np.float32), (observed**2).astype(np.float32)
 
     def spectra(latent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the heart's spectrum, the gain through which it is seen, and the noise's."""
-        values = (_PRIORS[:, 0] * np.exp(_PRIORS[:, 1] * latent)).astype(np.float32)
-        flat, slow, corner_hz, peak, peak_hz, loudness, gain = values.T[..., None]
-        wander = 1 / (1 + (hz / corner_hz) ** 2) ** 2
-        bump = 1 / (1 + ((hz - np.minimum(peak_hz, hz[-1])) / _PEAK_WIDTH_HZ) ** 2) ** 2
-        heart = flat**2 + slow**2 * _unit_mean(wander) + peak**2 * _unit_mean(bump)
-        return heart, (kept * gain) ** quickness, loudness**2 * noise
+        medians, spreads = np.array(list(_PRIORS.values())).T
+        values = (medians * np.exp(spreads * latent)).astype(np.float32)
+        x = dict(zip(_PRIORS, values.T[..., None], strict=True))
+        heart = x["wander"] ** 2 * _peak(hz, x["corner_hz"])
+        for part in ("low", "high"):
+            apart_hz = hz - np.minimum(x[f"{part}_hz"], hz[-1])
+            heart += x[part] ** 2 * _peak(apart_hz, x[f"{part}_width_hz"])
+        heart = np.where(x["erratic"] > _ERRATIC, 1 + heart / 12, x["flat"] ** 2 + heart)
+        loudness = x["loudness"] * np.exp(np.log(x["tilt"]) * foot)
+        return x["size"] ** 2 * heart, np.exp(np.log(x["gain"]) * quickness), loudness**2 * noise
 
     def log_likelihood(latent: np.ndarray) -> np.ndarray:
         heart, gain, noise = spectra(latent)
@@ -81,7 +91,9 @@ def plausible_intervals(
     return mean_s * (1 + (trusted * observed / gain + doubt) @ dct)
 
 
-def _unit_mean(spectrum: np.ndarray) -> np.ndarray:
+def _peak(apart_hz: np.ndarray, width_hz: np.ndarray) -> np.ndarray:
+    """Returns a spectrum with one peak and a mean of 1."""
+    spectrum = 1 / (1 + (apart_hz / width_hz) ** 2) ** 2
     return spectrum / spectrum.mean(-1, keepdims=True)
 
 

@@ -44,9 +44,19 @@ class Phase(NamedTuple):
 
     def rates_bpm(self, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
         """Returns each path's mean rate in W windows, [paths, W], over the part that it covers."""
-        edges_s = np.clip([start_s, end_s], self.times_s[0], self.times_s[-1])
-        start, end = np.stack([np.interp(edges_s, self.times_s, path) for path in self.cycles], 1)
-        return 60 * (end - start) / np.maximum(edges_s[1] - edges_s[0], 1e-9)
+        return np.stack([mean_rates_bpm(self.times_s, start_s, end_s, x) for x in self.cycles])
+
+
+def mean_rates_bpm(
+    times_s: np.ndarray, start_s: np.ndarray, end_s: np.ndarray, cycles: np.ndarray | None = None
+) -> np.ndarray:
+    """Counts the beats of W windows, with fractions, over the part that `times_s` covers.
+
+    `cycles` is the count of beats at each of `times_s`. By default, each of them is a beat.
+    """
+    edges_s = np.clip([start_s, end_s], times_s[0], times_s[-1])
+    first, last = np.interp(edges_s, times_s, np.arange(len(times_s)) if cycles is None else cycles)
+    return 60 * (last - first) / np.maximum(edges_s[1] - edges_s[0], 1e-9)
 
 
 def track_phase(pulse: np.ndarray, fps: float, beats_s: np.ndarray) -> Phase:

@@ -161,5 +161,5 @@ def test_a_network_that_follows_the_second_harmonic_gets_no_rate(harmonics, is_r
     trace = trace_of(30, rate_bpm=120)
     unfiltered = sum(np.cos(2 * np.pi * harmonic * trace.times_s) for harmonic in harmonics)
     unfiltered += np.random.default_rng(0).normal(size=len(unfiltered))
-    trace = dataclasses.replace(trace, unfiltered=np.column_stack([trace.pulse, unfiltered]))
+    trace = dataclasses.replace(trace, unfiltered=unfiltered[:, None])
     assert (judge_windows(window_features(trace)).reliable == is_read).all()

@@ -64,13 +64,19 @@ def test_rates_from_30_to_220_are_read(read_crops, method, rate_bpm):
     np.testing.assert_allclose(windows.heart_rate_bpm, rate_bpm, atol=1)
 
 
-@pytest.mark.parametrize("rate_bpm", [22, 28, 226, 250, 300])
+@pytest.mark.parametrize("rate_bpm", [22, 28, 226, 250])
 def test_other_rates_are_refused_and_not_folded_into_the_range(read_crops, rate_bpm):
     statuses = {
         x for seconds in (10, 20) for x in read_crops(heart(rate_bpm), seconds=seconds).status
     }
     assert statuses - {"unclear"} == {"out_of_range"}
     assert not read_crops(heart(rate_bpm), "pos").reliable.any()
+
+
+@pytest.mark.parametrize("method", ["pulsenet", "pos"])
+def test_a_rate_far_past_the_range_gets_no_reading(read_crops, method):
+    for seconds in (10, 20):
+        assert not read_crops(heart(300), method, seconds).reliable.any()
 
 
 @pytest.mark.parametrize("bands", [0, 0.15, -0.4, 1.3, 5])

@@ -12,13 +12,13 @@ import numpy as np
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.quality import TOLERANCE_BPM
 from jaxppg.signals.beats import track_beats
-from jaxppg.signals.filters import bandpass, project, standardize
+from jaxppg.signals.filters import bandpass, project, running_median, standardize
 from jaxppg.signals.phase import Phase, track_phase
 from jaxppg.signals.resampling import nearest_indices, resample
 
 FPS = 30.0
 
-_RATE_REACH = 7  # Windows on each side.
+_RATE_WINDOWS = 15
 _TREND_BEATS = 21
 # Spreads of the log intervals. A network makes its rough beats steadier than they are. Under the
 # second, the spectrum's peak is kept, since that is the rate by which methods are scored.
@@ -107,17 +107,28 @@ def count_beats(
 
 
 def unfiltered_pulse(
-    trace: Trace, times_s: np.ndarray, pulse: np.ndarray, beats_s: np.ndarray
+    trace: Trace,
+    times_s: np.ndarray,
+    pulse: np.ndarray,
+    beats_s: np.ndarray,
+    *,
+    plain: bool = False,
 ) -> tuple[float, np.ndarray]:
-    """Returns the pulse about some beats as it was before any rhythm filter, and when it starts."""
+    """Returns when the pulse about some beats starts, and that pulse before any rhythm filter.
+
+    With `plain` it is the first unfiltered signal alone. That has more artifacts than a blend of
+    them all, but its noise only adds to the beats' variation, and takes nothing from it.
+    """
     part = slice(*np.searchsorted(times_s, beats_s[[0, -1]] + (-1, 1)))
     first_s, rate_hz = float(times_s[part.start]), 1 / np.diff(beats_s).mean()
     if trace.unfiltered is None:
         return first_s, np.gradient(pulse[part])  # The slope, since the upstroke times a beat best.
-    signals = resample(trace.unfiltered, trace.times_s, times_s[part])
-    own, *sums = bandpass(signals.T, FPS, (min(0.5, 0.4 * rate_hz), max(6.0, 3 * rate_hz)))
-    mixed = project(pulse[part], np.array(sums), ridge=0.1) if sums else own
-    return first_s, standardize(own) + standardize(mixed)
+    signals = resample(trace.unfiltered[:, : 1 if plain else None], trace.times_s, times_s[part])
+    first, *others = bandpass(signals.T, FPS, (min(0.5, 0.4 * rate_hz), max(6.0, 3 * rate_hz)))
+    if not others:
+        return first_s, first
+    mixed = project(pulse[part], np.array(others), ridge=0.1)
+    return first_s, standardize(first) + 2 * standardize(mixed)
 
 
 def pieces(beats_s: np.ndarray, kept: np.ndarray, fewest: int, most: int) -> Iterator[np.ndarray]:
@@ -135,8 +146,7 @@ def runs(flags: np.ndarray) -> list[slice]:
 
 def _rough_beats(pulse: np.ndarray, middles: np.ndarray, rate_bpm: np.ndarray) -> np.ndarray:
     """Tracks the beats of a pulse, from the rates of windows about the samples `middles`."""
-    padded = np.pad(rate_bpm, _RATE_REACH, "reflect")
-    rough_bpm = np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * _RATE_REACH + 1), -1)
+    rough_bpm = running_median(rate_bpm, _RATE_WINDOWS)
     # Without its harmonics, the pulse has one peak a beat.
     low_hz, high_hz = np.percentile(rough_bpm, (10, 90)) / 60
     smooth = bandpass(pulse, FPS, (0.4 * low_hz, 2.5 * high_hz))
@@ -146,6 +156,4 @@ def _rough_beats(pulse: np.ndarray, middles: np.ndarray, rate_bpm: np.ndarray) -
 def _unevenness(beats_s: np.ndarray) -> float:
     """Returns the spread of log intervals about their trend. A few miscounts do not raise it."""
     lengths = np.log(np.diff(beats_s))
-    padded = np.pad(lengths, _TREND_BEATS // 2, "reflect")
-    trend = np.median(np.lib.stride_tricks.sliding_window_view(padded, _TREND_BEATS), -1)
-    return float(np.percentile(abs(lengths - trend), 80) / 1.28)
+    return float(np.percentile(abs(lengths - running_median(lengths, _TREND_BEATS)), 80) / 1.28)

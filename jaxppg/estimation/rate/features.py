@@ -8,7 +8,7 @@ from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.artifacts import find_artifacts
 from jaxppg.estimation.rate.beats import FPS as FPS, Beats, count_beats
 from jaxppg.methods.runs import MAX_GAP_S
-from jaxppg.signals.filters import bandpass, project
+from jaxppg.signals.filters import bandpass
 from jaxppg.signals.resampling import resample
 from jaxppg.signals.spectra import window_starts
 from jaxppg.signals.tracking import SEARCH_BPM, Spectrogram, Track, spectrogram, track_rate
@@ -24,6 +24,7 @@ BAND_HZ = (0.5, 7.0)
 _MIN_FACE_S = MIN_DURATION_S - 0.5  # Finding the face may take the first few frames.
 _AGREEMENT_BPM = 5.0
 _SLOW_BPM = 50.0
+_NEARBY_BPM, _CLEAR_MARGIN_DB = 40.0, 4.0
 _OVERTONE_REACH = 7  # Windows on each side.
 
 
@@ -105,6 +106,10 @@ def window_features(trace: Trace) -> WindowFeatures:
     if rates_itself:
         # On synthetic people the odds of a right rate barely move until confidence nears 0.5.
         features["confidence_cubed"] = confidence**3
+        # A rhythm filter makes a clear peak of anything, and of drift most of all.
+        plain = spectra if faces.unfiltered is None else spectra_of(faces.unfiltered[:, 0])
+        features["unfiltered_margin_db"] = margin_db = _margin_db(plain, track.rate_bpm)
+        features["pace"] = _pace(track.rate_bpm, np.maximum(_CLEAR_MARGIN_DB - margin_db, 0))
     if np.isfinite(faces.stated_bpm).any():
         rate_bpm = mean(even(np.nan_to_num(faces.stated_bpm)))
         rejections["unconfirmed"] = abs(rate_bpm - track.rate_bpm) > _AGREEMENT_BPM
@@ -120,10 +125,9 @@ def window_features(trace: Trace) -> WindowFeatures:
     rejections["unclear"] = (track.rate_bpm < search_bpm[0] + 1) | (
         track.rate_bpm > search_bpm[1] - 1
     )
-    if faces.unfiltered is not None and faces.unfiltered.shape[1] > 1:
-        sums = even(faces.unfiltered[:, 1:]).T * seen
-        mixed, colour = project(pulse, sums, ridge=0.1), even(faces.colour_pulse) * seen
-        rejections["unclear"] |= _is_overtone(mixed, colour, starts, size, rate_bpm)
+    if faces.unfiltered is not None:
+        plain, colour = even(faces.unfiltered[:, 0]) * seen, even(faces.colour_pulse) * seen
+        rejections["unclear"] |= _is_overtone(plain, colour, starts, size, rate_bpm)
     return WindowFeatures(
         times_s=times_s,
         pulse=pulse,
@@ -164,11 +168,25 @@ def _is_overtone(
     return suspect & (rate_bpm >= 2 * RATE_RANGE_BPM[0])
 
 
+def _margin_db(spectra: Spectrogram, rate_bpm: np.ndarray) -> np.ndarray:
+    """Returns how far each window's power at its rate stands above that at other rates nearby."""
+    rates_bpm, shares = spectra
+    apart_bpm = abs(rates_bpm - rate_bpm[:, None])
+    own = apart_bpm <= _AGREEMENT_BPM
+    near = apart_bpm < np.minimum(_NEARBY_BPM, rate_bpm[:, None] - 12)  # Short of its overtone.
+    peak, rival = ((shares * kept).max(-1) + 1e-12 for kept in (own, near & ~own))
+    return (10 * np.log10(peak / rival)).clip(-9, 9)
+
+
 def _spectral_features(track: Track) -> dict[str, np.ndarray]:
     margin_db = track.margin_db.clip(-15, 15)
-    # Drift and breathing give clear peaks at slow rates, so a peak there must stand out more.
-    pace = np.minimum(np.log(track.rate_bpm / _SLOW_BPM), 0) * (15 - margin_db)
+    pace = _pace(track.rate_bpm, 15 - margin_db)
     return {"snr_db": track.snr_db.clip(-15, 15), "margin_db": margin_db, "pace": pace}
+
+
+def _pace(rate_bpm: np.ndarray, shortfall_db: np.ndarray) -> np.ndarray:
+    """Asks more margin of a slow rate, since drift and breathing give clear peaks there."""
+    return np.minimum(np.log(rate_bpm / _SLOW_BPM), 0) * shortfall_db
 
 
 def is_too_short(trace: Trace) -> bool:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxppg.estimation.bvp.trace import Trace
-from jaxppg.estimation.rate.beats import FPS, pieces, unfiltered_pulse
+from jaxppg.estimation.rate.beats import FPS, IRREGULAR_SCATTER, pieces, unfiltered_pulse
 from jaxppg.estimation.rate.features import WindowFeatures
 from jaxppg.estimation.rate.windows import Windows
 from jaxppg.signals.beats import RefinedBeats, refine_beats
+from jaxppg.signals.filters import running_median
 from jaxppg.signals.hrv import plausible_intervals
 from jaxppg.signals.resampling import nearest_indices
 
@@ -19,12 +20,12 @@ TOLERANCE_MS = 10.0  # or within this much.
 IRREGULAR_RMSSD = 0.15  # As a share of the mean interval.
 MIN_HRV_S = 30.0
 
+_MOST_NOISE = 4.0  # As a multiple of the figure.
 _STEADY = 0.03  # The scatter and swing of beats too even to need their phase followed.
 _MIN_CONFIDENCE = 0.55
 _FEWEST_BEATS, _MOST_BEATS = 7, 160  # In a stretch that is analysed as one.
 _ODD_INTERVAL, _ODD_MISFIT, _ODD_OVER_USUAL = 0.2, 0.25, 4.0
 _FAR_BEATS = 0.04  # As a share of an interval.
-_SLOWEST_HZ, _PEAK_HZ = 0.04, 0.025
 
 _pieces = functools.partial(pieces, fewest=_FEWEST_BEATS, most=_MOST_BEATS)
 
@@ -34,16 +35,14 @@ class Stretch(NamedTuple):
 
     times_s: np.ndarray  # [B]
     intervals_s: np.ndarray  # [samples, B - 1], what the true intervals may be
-    rough_s: np.ndarray  # [B], the same beats in the method's own pulse
     noise_s: np.ndarray  # [B], a series like the error in their times
 
 
 class Estimate(NamedTuple):
-    """Variability, before it is known whether to trust it."""
+    """SDNN or RMSSD, before it is known whether to trust it."""
 
-    figures_ms: dict[str, float]  # "sdnn" and "rmssd".
-    features: dict[str, np.ndarray]  # For the models in rhythm.json.
-    noise_ms: float  # The RMSSD that the timing noise would give by itself.
+    figure_ms: float
+    features: dict[str, np.ndarray]  # For its model in rhythm.json.
 
 
 def time_beats(trace: Trace, features: WindowFeatures, windows: Windows) -> list[Stretch]:
@@ -85,57 +84,60 @@ def is_right(figure_ms: float, true_ms: float | np.ndarray) -> np.ndarray:
     return np.abs(figure_ms - true_ms) <= np.maximum(TOLERANCE * true_ms, TOLERANCE_MS)
 
 
-def estimate_variability(stretches: list[Stretch]) -> Estimate:
-    """Pools the stretches into SDNN and RMSSD."""
+def estimate_variability(stretches: list[Stretch]) -> dict[str, Estimate]:
+    """Pools the stretches into "sdnn" and "rmssd"."""
     intervals_ms = 1000 * np.hstack([stretch.intervals_s for stretch in stretches])
     changes_ms = 1000 * np.hstack([np.diff(stretch.intervals_s) for stretch in stretches])
     samples = {"sdnn": intervals_ms.std(-1, ddof=1), "rmssd": np.sqrt((changes_ms**2).mean(-1))}
-    mean_s = intervals_ms.mean() / 1000
-    noise_s = np.concatenate([np.diff(stretch.noise_s, 2) for stretch in stretches])
-    rough_s = np.concatenate([np.diff(stretch.rough_s) for stretch in stretches])
-    figures_ms = {name: float(np.median(true_ms)) for name, true_ms in samples.items()}
-    features = {
-        "noise": np.log(noise_s.std() / mean_s + 0.04),
-        "scatter": np.log(_scatter(rough_s) + 0.005),
-    }
-    for name, true_ms in samples.items():
-        chance = 0.02 + 0.96 * is_right(figures_ms[name], true_ms).mean()
-        features[name] = np.log(figures_ms[name] / 1000 / mean_s + 0.01)
-        features[f"{name}_odds"] = np.log(chance / (1 - chance))
-    return Estimate(figures_ms, features, 1000 * float(noise_s.std()))
+    estimates = {}
+    for order, (name, true_ms) in enumerate(samples.items(), 1):
+        figure_ms = float(np.median(true_ms))
+        chance = 0.02 + 0.96 * is_right(figure_ms, true_ms).mean()
+        # What the timing noise would give by itself.
+        noise_ms = 1000 * np.concatenate([np.diff(x.noise_s, order) for x in stretches]).std()
+        if noise_ms + TOLERANCE_MS > _MOST_NOISE * (figure_ms + TOLERANCE_MS):
+            chance = min(chance, 0.5)  # Such a figure is the prior's, and not this heart's.
+        estimates[name] = Estimate(figure_ms, {"odds": np.log(chance / (1 - chance))})
+    return estimates
 
 
-def _scatter(intervals_s: np.ndarray) -> float:
-    """Returns the relative spread of intervals, less their drift and their strongest rhythm."""
-    count, mean_s = len(intervals_s), intervals_s.mean()
-    hz = np.fft.rfftfreq(count, mean_s)
-    power = abs(np.fft.rfft(intervals_s / mean_s - 1)) ** 2 * (hz > _SLOWEST_HZ)
-    return float(np.sqrt(2 * power[abs(hz - hz[power.argmax()]) > _PEAK_HZ].sum()) / count)
+def why_no_variability(
+    stretches: list[Stretch], rhythm: dict[str, np.ndarray] | None
+) -> str | None:
+    """Returns why these beats cannot give SDNN or RMSSD, however clear they are, or else None."""
+    if rhythm is None or sum(np.ptp(stretch.times_s) for stretch in stretches) < MIN_HRV_S:
+        return f"It needs {MIN_HRV_S:g} s of clear beats."
+    # Noise makes such beats seem steadier than they are.
+    return (
+        "The beats are too uneven to time." if rhythm["beat_scatter"] > IRREGULAR_SCATTER else None
+    )
 
 
 def _stretches(trace: Trace, features: WindowFeatures, clear: np.ndarray) -> Iterator[Stretch]:
     def refined(rough_s: np.ndarray) -> RefinedBeats:
-        start_s, pulse = unfiltered_pulse(trace, features.times_s, features.pulse, rough_s)
+        start_s, pulse = unfiltered_pulse(
+            trace, features.times_s, features.pulse, rough_s, plain=True
+        )
         beats = refine_beats(pulse, FPS, rough_s - start_s)
         return beats._replace(times_s=start_s + beats.times_s)
 
-    def inferred(rough_s: np.ndarray, beats: RefinedBeats) -> Stretch:
+    def inferred(beats: RefinedBeats) -> Stretch:
         # The first and last beats have a neighbour on one side alone.
         times_s, noise_s, _ = (values[1:-1] for values in beats)
-        damped = trace.unfiltered is not None
-        intervals_s = plausible_intervals(np.diff(times_s), noise_s, damped=damped)
+        from_video = trace.unfiltered is not None
+        intervals_s = plausible_intervals(np.diff(times_s), noise_s, from_video=from_video)
         since_s = np.r_[0, np.cumsum(intervals_s.mean(0))]
-        return Stretch(since_s + np.mean(times_s - since_s), intervals_s, rough_s[1:-1], noise_s)
+        return Stretch(since_s + np.mean(times_s - since_s), intervals_s, noise_s)
 
     for piece_s in _pieces(features.beats.times_s, clear):
         whole = refined(piece_s)
         for rough_s in _pieces(piece_s, _are_normal(piece_s, whole.misfit)):
-            stretch = inferred(rough_s, whole if len(rough_s) == len(piece_s) else refined(rough_s))
+            stretch = inferred(whole if len(rough_s) == len(piece_s) else refined(rough_s))
             # A step of least squares falls short of a beat that has far to go.
             better_s = np.r_[rough_s[0], stretch.times_s, rough_s[-1]]
             far = np.std(better_s - rough_s) > _FAR_BEATS * np.diff(rough_s).mean()
             in_order = (np.diff(better_s) > 2 / FPS).all()
-            yield inferred(rough_s, refined(better_s)) if far and in_order else stretch
+            yield inferred(refined(better_s)) if far and in_order else stretch
 
 
 def _are_normal(beats_s: np.ndarray, misfit: np.ndarray) -> np.ndarray:
@@ -144,8 +146,7 @@ def _are_normal(beats_s: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     Both limits follow what is usual among these beats, so an irregular rhythm keeps its intervals.
     """
     lengths = np.log(np.diff(beats_s))
-    near = np.lib.stride_tricks.sliding_window_view(np.pad(lengths, 3, "reflect"), 7)
     usual = np.median(abs(np.diff(lengths)))
-    odd = abs(lengths - np.median(near, -1)) > max(_ODD_INTERVAL, _ODD_OVER_USUAL * usual)
+    odd = abs(lengths - running_median(lengths, 7)) > max(_ODD_INTERVAL, _ODD_OVER_USUAL * usual)
     noisy = misfit > max(_ODD_MISFIT, _ODD_OVER_USUAL * np.median(misfit))
     return ~(noisy | np.r_[odd, False] | np.r_[False, odd])

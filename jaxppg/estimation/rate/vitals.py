@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from jaxppg.estimation.bvp.trace import Trace
-from jaxppg.estimation.rate.beats import IRREGULAR_SCATTER
 from jaxppg.estimation.rate.features import FPS, WindowFeatures
 from jaxppg.estimation.rate.quality import shipped_models
 from jaxppg.estimation.rate.rhythm import (
@@ -15,6 +14,7 @@ from jaxppg.estimation.rate.rhythm import (
     estimate_variability,
     rhythm_features,
     time_beats,
+    why_no_variability,
 )
 from jaxppg.estimation.rate.windows import Windows, runs
 from jaxppg.signals import breathing
@@ -24,7 +24,6 @@ MIN_BEAT_QUALITY = 0.6
 MIN_HRV_FPS = 20.0
 MIN_BREATHING_QUALITY = 0.5
 _LONGEST_CHEST_GAP_S = 1.0
-_SLIGHT_NOISE = 0.5  # As a share of RMSSD, to which it adds under 15%.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,16 +106,11 @@ def _with_hrv(
         return dataclasses.replace(vitals, rhythm="irregular", hrv_note=note)
     if rhythm is not None and models["regular"](rhythm) >= models["regular"].threshold:
         vitals = dataclasses.replace(vitals, rhythm="regular")
-    if rhythm is None or sum(np.ptp(stretch.times_s) for stretch in stretches) < MIN_HRV_S:
-        return dataclasses.replace(vitals, hrv_note=f"It needs {MIN_HRV_S:g} s of clear beats.")
-    # Noise makes such beats seem steadier than they are.
-    if rhythm["beat_scatter"] > IRREGULAR_SCATTER or models["irregular"](rhythm) > 0.5:
-        return dataclasses.replace(vitals, hrv_note="The beats are too uneven to time.")
-    figures_ms, features, noise_ms = estimate_variability(stretches)
-    chances = {name: float(models[name](features | rhythm)) for name in figures_ms}
-    # The models were fitted to noisier beats than these, and do not extend to them.
-    if noise_ms < _SLIGHT_NOISE * figures_ms["rmssd"]:
-        chances = {name: max(chance, models[name].threshold) for name, chance in chances.items()}
+    if refusal := why_no_variability(stretches, rhythm):
+        return dataclasses.replace(vitals, hrv_note=refusal)
+    estimates = estimate_variability(stretches)
+    figures_ms = {name: each.figure_ms for name, each in estimates.items()}
+    chances = {name: float(models[name](each.features)) for name, each in estimates.items()}
     given = {name: ms for name, ms in figures_ms.items() if chances[name] >= models[name].threshold}
     withheld = " and ".join(name.upper() for name in figures_ms if name not in given)
     return dataclasses.replace(

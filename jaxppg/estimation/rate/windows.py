@@ -57,14 +57,15 @@ def judge_windows(
         strict = models[model_name(features.pos_features)]
         second = np.nan_to_num(strict(features.pos_features))
         quality = np.maximum(quality, np.where(second >= strict.threshold, second, 0))
+    threshold, hold = np.full((len(quality), 2), (model.threshold, model.hold)).T
     if (uneven := np.isfinite(features.beats.rate_bpm)).any():
-        quality = np.where(
-            uneven, shipped_models("rhythm")["count"](features.beats.features), quality
-        )
+        count = models.get("count") or shipped_models("rhythm")["count"]
+        quality = np.where(uneven, count(features.beats.features), quality)
+        threshold[uneven] = hold[uneven] = count.threshold
     quality *= usable
     needed = np.clip(_run_lengths(counted).max(), 1, _MIN_STRETCH)
-    accepted = _run_lengths(quality >= model.threshold) >= needed
-    reliable = _followed(accepted, quality >= model.hold, features.rate_bpm)
+    accepted = _run_lengths(quality >= threshold) >= needed
+    reliable = _followed(accepted, quality >= hold, features.rate_bpm)
     longest = _run_lengths(reliable).max()
     if reliable.sum() < _MIN_RELIABLE_SHARE * counted.sum() and longest < _LONG_STRETCH:
         reliable[:] = False
