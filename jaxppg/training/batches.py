@@ -92,7 +92,8 @@ def batches_of_two_lengths(
         yield from stored_batches(
             dataclasses.replace(phase, batch_size=phase.batch_size // times, long_chunks=1),
             dataclasses.replace(network, chunk_frames=times * network.chunk_frames),
-            *(list(itertools.compress(each, kept)) for each in (sets, shares)),
+            list(itertools.compress(sets, kept)),
+            list(itertools.compress(shares, kept)),
             seed=seed + (times > 1),
             start_step=start_step,
         )

@@ -95,7 +95,7 @@ def _strongest_line(signal: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]
     steps = signal.shape[-1]
     bin_hz = STEP_HZ / steps
     hz = np.arange(*_LINE_BAND_HZ, bin_hz / 2, dtype=np.float32)
-    angles = jnp.outer(jnp.arange(steps) * (2 * np.pi / STEP_HZ), hz)
+    angles = jnp.arange(steps)[:, None] * (2 * np.pi / STEP_HZ) * hz
     tapered = signal * (np.hanning(steps + 2)[1:-1] * 4 / (steps + 1)).astype(np.float32)
     power = (tapered @ jnp.cos(angles)) ** 2 + (tapered @ jnp.sin(angles)) ** 2 + 1e-9
     apart = abs(np.arange(len(hz)) - jnp.argmax(power * hz, -1)[:, None]) / 2  # In bins.
