@@ -5,11 +5,13 @@ import pytest
 from painted_faces import SIDE, painted
 
 import jaxppg
-from jaxppg._core.records import CropSpec
+from jaxppg._core.records import CropSpec, Prediction
+from jaxppg.estimation.bvp.retiming import predict_at_any_rate
 from jaxppg.estimation.bvp.trace import trace_crops
 from jaxppg.estimation.rate.features import window_features
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.faces.crop import crop_frames
+from jaxppg.signals import bandpass
 from jaxppg.video.frame import Frame
 
 
@@ -77,6 +79,25 @@ def test_other_rates_are_refused_and_not_folded_into_the_range(read_crops, rate_
 def test_a_rate_far_past_the_range_gets_no_reading(read_crops, method):
     for seconds in (10, 20):
         assert not read_crops(heart(300), method, seconds).reliable.any()
+
+
+def confident_in_any_wave(signal, times_s, has_face):
+    """A method that reads from 36 bpm up, and whose confidence is the size of what it finds."""
+    even_s = np.arange(times_s[0], times_s[-1], 1 / 30)
+    pulse = bandpass(np.interp(even_s, times_s, signal), 30, (0.6, 3.5))
+    size = np.sqrt(np.convolve(pulse**2, np.full(61, 1 / 61), "same")).clip(0, 1)
+    pulse, size = (np.interp(times_s, even_s, x) for x in (pulse, size))
+    return Prediction(pulse, confidence=size, unfiltered=signal[:, None])
+
+
+@pytest.mark.parametrize(("clear_bpm", "is_taken"), [(100, False), (45, True)])
+def test_a_slow_wave_fills_in_for_a_hidden_pulse_only_near_its_rate(clear_bpm, is_taken):
+    times_s = np.arange(1800) / 30
+    signal = 1.4 * np.sin(2 * np.pi * np.where(times_s < 28, 26, clear_bpm) / 60 * times_s)
+    _, speed = predict_at_any_rate(
+        confident_in_any_wave, signal, times_s, times_s >= 0, np.ones((1800, 3))
+    )
+    assert (speed[:600] > 1).any() == is_taken
 
 
 @pytest.mark.parametrize("bands", [0, 0.15, -0.4, 1.3, 5])

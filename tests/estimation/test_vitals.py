@@ -90,12 +90,22 @@ def test_one_premature_beat_is_left_out_of_a_steady_hearts_figures():
     assert np.isnan(vitals.intervals_s).sum() == 1
 
 
-def test_a_heart_swung_by_slow_breaths_gets_its_mean_rate():
+@pytest.mark.parametrize("rate_bpm", [70, 110, 130, 160])
+def test_a_heart_swung_by_slow_breaths_gets_its_mean_rate(rate_bpm):
     times_s = np.arange(1800) / 30
-    turns = np.cumsum(110 * (1 + 0.15 * np.sin(2 * np.pi * 0.1 * times_s))) / 1800
+    turns = np.cumsum(rate_bpm * (1 + 0.15 * np.sin(2 * np.pi * 0.1 * times_s))) / 1800
     trace = dataclasses.replace(trace_of(60), pulse=np.cos(2 * np.pi * turns))
     windows = judge_windows(window_features(trace))
-    np.testing.assert_allclose(windows.heart_rate_bpm, 110, atol=1.5)
+    np.testing.assert_allclose(windows.heart_rate_bpm, rate_bpm, atol=1.5)
+
+
+def test_waves_too_slow_for_a_heart_do_not_lower_the_count_of_the_beats_beside_them():
+    intervals_s = np.r_[[4.5] * 5, intervals(0.2)[:50]]
+    trace = beating(intervals_s, noise=0.2)
+    trace = dataclasses.replace(trace, speed=np.where(trace.times_s < 22, 4.0, 1.0))
+    rates_bpm = judge_windows(window_features(trace)).heart_rate_bpm
+    assert np.isnan(rates_bpm[:12]).all() and np.isfinite(rates_bpm[-25:]).all()
+    np.testing.assert_allclose(rates_bpm[np.isfinite(rates_bpm)], 60 / 0.8, rtol=0.1)
 
 
 def chest_heights(frame_height, per_min):

@@ -133,6 +133,9 @@ class _RunReader:
         # In a faster copy, breathing has a pulse's rate. So it never replaces another clear rate.
         # A method with no confidence has NaN, and then only a related rate is taken.
         doubted = (old_confidence < _CONFIDENT) & (new_confidence >= _CONFIDENT)
+        clear = (old_confidence >= _CONFIDENT) & ~(extreme & related)
+        if clear.sum() >= _MIN_WINDOWS:  # Nor one that is far from the rest of the run's.
+            doubted &= abs(np.log2(new_bpm / np.median(old_bpm[clear]))) < 1
         worse = (new_confidence < np.minimum(0.8 * old_confidence, _CONFIDENT)) | (
             new_confidence == 0
         )

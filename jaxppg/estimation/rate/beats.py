@@ -19,11 +19,12 @@ from jaxppg.signals.resampling import nearest_indices, resample
 FPS = 30.0
 
 _RATE_WINDOWS = 15
-_TREND_BEATS = 21
+_TREND_BEATS, _TREND_S = 21, 11.5  # At least. A shorter trend would follow a slow breath.
 # Spreads of the log intervals. A network makes its rough beats steadier than they are. Under the
 # second, the spectrum's peak is kept, since that is the rate by which methods are scored.
 _SUSPECT, _UNEVEN = 0.04, 0.1
 _LEAST_CONFIDENCE = 0.5
+_SLOWEST_BPM = 27.0  # Slower waves are not beats, and would lower the count about them.
 # Beats that scatter so widely are counted over a longer span, in which one miscount matters less.
 IRREGULAR_SCATTER, _IRREGULAR_SPAN_S = 0.08, 30.0
 _IRREGULAR_TOLERANCE = 0.1  # As a share of the rate, as in ANSI/CTA-2065.
@@ -67,7 +68,8 @@ def count_beats(
     middle_s = (start_s + end_s) / 2
     beats_s = times_s[0] + _rough_beats(pulse, FPS * (middle_s - times_s[0]), rate_bpm)
     clear = seen[nearest_indices(times_s, beats_s)]
-    clear &= confidence[nearest_indices(middle_s, beats_s)] >= _LEAST_CONFIDENCE
+    countable = (confidence >= _LEAST_CONFIDENCE) & (rate_bpm >= _SLOWEST_BPM)
+    clear &= countable[nearest_indices(middle_s, beats_s)]
     clear[1:] &= np.diff(np.interp(beats_s, times_s, np.cumsum(~seen))) == 0
     counted_bpm, sure, share, scatter = np.full((4, len(start_s)), np.nan)
     phases, spans_s = [], np.array([start_s, end_s])
@@ -83,9 +85,8 @@ def count_beats(
         phases.append(phase)
         # Only a method with a confidence can say that there is a pulse to count.
         irregular = phase.scatter > IRREGULAR_SCATTER
-        if np.isnan(trace.confidence).any() or not (
-            irregular or _unevenness(phase.beats_s) > _UNEVEN
-        ):
+        uneven = irregular or _unevenness(phase.beats_s) > _UNEVEN
+        if np.isnan(trace.confidence).any() or not uneven:
             continue
         reach_s = np.median(np.diff(rough_s)) / 2
         before, after = beats_s < phase.beats_s[0] - reach_s, beats_s > phase.beats_s[-1] + reach_s
@@ -156,4 +157,5 @@ def _rough_beats(pulse: np.ndarray, middles: np.ndarray, rate_bpm: np.ndarray) -
 def _unevenness(beats_s: np.ndarray) -> float:
     """Returns the spread of log intervals about their trend. A few miscounts do not raise it."""
     lengths = np.log(np.diff(beats_s))
-    return float(np.percentile(abs(lengths - running_median(lengths, _TREND_BEATS)), 80) / 1.28)
+    size = max(_TREND_BEATS, int(_TREND_S / np.diff(beats_s).mean()) | 1)
+    return float(np.percentile(abs(lengths - running_median(lengths, size)), 80) / 1.28)
