@@ -10,6 +10,7 @@ from typing import Any
 from jaxppg.datasets.source import Source
 
 _NO_PULSE = {"pulse": {"absent": 1.0}}
+_SLOW = {"rate_bpm": (31, 48), "absent": 0.0}
 _STILL_PORTRAIT = {"activity": (0, 0), "talk_share": 0.0, "exercise_share": 0.0}
 _STILL_AVATAR = {
     **dict.fromkeys(("sway_deg", "glances_per_min", "smiles_per_min", "laughs_per_min"), (0, 0)),
@@ -29,7 +30,7 @@ def _avatars(split: Any, clips: int, **changes: Any) -> Source:
 
 
 def calibration_sources() -> list[Source]:
-    """Hard clips, clips in which colour methods work too, clips with no pulse, and long ones."""
+    """Hard clips, clips in which colour methods work too, slow hearts, no pulse, and long clips."""
     gentle = {"codecs": ("lossless", "lossless", "h264"), "crf": (4, 12), "resaved_share": 0.0}
     return [
         _portraits("validation", 64),
@@ -39,14 +40,21 @@ def calibration_sources() -> list[Source]:
         _portraits("validation", 60, seed=12, **_NO_PULSE),
         _portraits("validation", 36, "training_faint", duration_s=40.0),
         _portraits("validation", 10, "training_faint", seed=14, duration_s=40.0, **_NO_PULSE),
+        _portraits("validation", 40, "training_plain", seed=15, pulse=_SLOW),
+        _portraits("validation", 60, seed=16, portrait=_STILL_PORTRAIT, **_NO_PULSE),
+        _portraits("validation", 60, "training_plain", seed=17, **_NO_PULSE),
+        _portraits("validation", 20, seed=18, duration_s=60.0, **_NO_PULSE),
+        _portraits("validation", 16, seed=19, duration_s=40.0),
     ]
 
 
 def pulseless_sources() -> dict[str, Source]:
     """People whom neither training nor calibration saw, in the training mixes' hard conditions."""
     return {
-        "still portraits": _portraits("test", 14, seed=11, portrait=_STILL_PORTRAIT, **_NO_PULSE),
-        "moving portraits": _portraits("test", 20, seed=12, **_NO_PULSE),
+        "still portraits": _portraits("test", 60, seed=11, portrait=_STILL_PORTRAIT, **_NO_PULSE),
+        "moving portraits": _portraits("test", 60, seed=12, **_NO_PULSE),
+        "plain portraits": _portraits("test", 60, "training_plain", seed=17, **_NO_PULSE),
+        "portraits of a minute": _portraits("test", 20, seed=18, duration_s=60.0, **_NO_PULSE),
         "still avatars": _avatars("test", 6, seed=11, avatar=_STILL_AVATAR, **_NO_PULSE),
         "moving avatars": _avatars("test", 10, seed=12, **_NO_PULSE),
     }

@@ -78,6 +78,33 @@ def test_a_doubted_rate_counts_if_the_same_one_is_plain_in_colour():
     assert not judge(dataclasses.replace(doubted, colour_pulse=other)).reliable.any()
 
 
+def test_a_middling_confidence_counts_only_if_the_skin_darkens_with_the_pulse():
+    trace = trace_of(20, confidence=0.78)
+
+    def shown(depths):
+        return dataclasses.replace(trace, skin=trace.skin * (1 + np.outer(trace.pulse, depths)))
+
+    assert judge(shown([-0.001, -0.003, -0.002])).reliable.all()
+    assert not judge(shown([0.001, 0.003, 0.002])).reliable.any()
+    assert not judge(trace).reliable.any()
+
+
+def test_a_rate_from_a_faster_copy_needs_more_confidence():
+    trace = trace_of(20, rate_bpm=44, confidence=0.92)
+    assert judge(trace).reliable.all()
+    assert not judge(dataclasses.replace(trace, speed=np.full(600, 2.0))).reliable.any()
+
+
+def test_a_rate_is_not_held_through_windows_that_peak_at_another():
+    trace = trace_of(60)
+    rival = 4 * trace_of(60, rate_bpm=110).pulse * (abs(trace.times_s - 30) < 1.5)
+    features = window_features(dataclasses.replace(trace, pulse=trace.pulse + rival))
+    rates_bpm, shares = features.spectra
+    outweighed = abs(rates_bpm[shares.argmax(-1)] - features.rate_bpm) > 10
+    assert outweighed.any()
+    assert not judge_windows(features).reliable[outweighed].any()
+
+
 def test_a_fair_window_counts_only_where_it_carries_on_a_believed_rate():
     by_confidence = QualityModel({"confidence_cubed": 10.0}, -5.0, threshold=0.9, hold=0.6)
     windowed = window_features(trace_of(21))

@@ -8,7 +8,7 @@ from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.artifacts import find_artifacts
 from jaxppg.estimation.rate.beats import FPS as FPS, Beats, count_beats
 from jaxppg.methods.runs import MAX_GAP_S
-from jaxppg.signals.filters import bandpass
+from jaxppg.signals.filters import bandpass, standardize
 from jaxppg.signals.resampling import resample
 from jaxppg.signals.spectra import window_starts
 from jaxppg.signals.tracking import SEARCH_BPM, Spectrogram, Track, spectrogram, track_rate
@@ -110,6 +110,13 @@ def window_features(trace: Trace) -> WindowFeatures:
         plain = spectra if faces.unfiltered is None else spectra_of(faces.unfiltered[:, 0])
         features["unfiltered_margin_db"] = margin_db = _margin_db(plain, track.rate_bpm)
         features["pace"] = _pace(track.rate_bpm, np.maximum(_CLEAR_MARGIN_DB - margin_db, 0))
+        # A network may weigh noise into a rhythm. These signals' weights were not its to choose.
+        for name, signals in _skin_signals(faces).items():
+            shown = bandpass(even(signals).T * seen, FPS, (band_hz[0], 4 / speeds.min())) * seen
+            features[name] = _agreement(pulse, shown, starts, size)
+        # In a faster copy, a slow rate looks like a usual one, and is believed too readily.
+        sped_up = np.zeros(len(faces.times_s)) if faces.speed is None else faces.speed > 1
+        features["own_speed"] = 1 - mean(even(1.0 * sped_up))
     if np.isfinite(faces.stated_bpm).any():
         rate_bpm = mean(even(np.nan_to_num(faces.stated_bpm)))
         rejections["unconfirmed"] = abs(rate_bpm - track.rate_bpm) > _AGREEMENT_BPM
@@ -125,6 +132,8 @@ def window_features(trace: Trace) -> WindowFeatures:
     rejections["unclear"] = (track.rate_bpm < search_bpm[0] + 1) | (
         track.rate_bpm > search_bpm[1] - 1
     )
+    # The track may hold a rate through a window whose own highest peak is at another.
+    rejections["unclear"] |= (track.margin_db < 0) & np.isnan(beats.rate_bpm)
     if faces.unfiltered is not None:
         plain, colour = even(faces.unfiltered[:, 0]) * seen, even(faces.colour_pulse) * seen
         rejections["unclear"] |= _is_overtone(plain, colour, starts, size, rate_bpm)
@@ -176,6 +185,25 @@ def _margin_db(spectra: Spectrogram, rate_bpm: np.ndarray) -> np.ndarray:
     near = apart_bpm < np.minimum(_NEARBY_BPM, rate_bpm[:, None] - 12)  # Short of its overtone.
     peak, rival = ((shares * kept).max(-1) + 1e-12 for kept in (own, near & ~own))
     return (10 * np.log10(peak / rival)).clip(-9, 9)
+
+
+def _skin_signals(faces: Trace) -> dict[str, np.ndarray]:
+    """Returns signals that rise with blood, [T, K]: red over green, and each patch's darkness."""
+    colours = np.log(faces.skin + 0.01)
+    darkness = -colours[:, 1:2]
+    if faces.patches is not None:
+        darkness = -np.log(faces.patches[:, 1:-1, 1:-1].astype(np.float32) + 0.02)
+    return {
+        "colour_agreement": (colours[:, :1] - colours[:, 1:2]) * (not faces.is_grey),
+        "patch_agreement": darkness.reshape(len(darkness), -1),
+    }
+
+
+def _agreement(pulse: np.ndarray, signals: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
+    """Returns Fisher's z of each window's median correlation of a pulse [N] with [K, N]."""
+    windows = (slice(start, start + size) for start in starts)
+    each = [standardize(signals[:, x]) @ standardize(pulse[x]) / size for x in windows]
+    return np.arctanh(np.median(each, -1).clip(-0.95, 0.95))
 
 
 def _spectral_features(track: Track) -> dict[str, np.ndarray]:

@@ -52,12 +52,14 @@ def judge_windows(
     usable, in_view = features.rejection == "", ~np.isin(features.rejection, _NO_VIEW)
     counted = in_view & (features.rejection != "repeats")
     quality = model(features.features)
+    threshold, hold = np.full((len(quality), 2), (model.threshold, model.hold)).T
     if features.pos_features:
         # A network doubts a pulse unlike those it learnt from, though it may be plain in colour.
         strict = models[model_name(features.pos_features)]
         second = np.nan_to_num(strict(features.pos_features))
-        quality = np.maximum(quality, np.where(second >= strict.threshold, second, 0))
-    threshold, hold = np.full((len(quality), 2), (model.threshold, model.hold)).T
+        plain = second >= strict.threshold
+        quality = np.maximum(quality, np.where(plain, second, 0))
+        threshold[plain] = hold[plain] = strict.threshold
     if (uneven := np.isfinite(features.beats.rate_bpm)).any():
         count = models.get("count") or shipped_models("rhythm")["count"]
         quality = np.where(uneven, count(features.beats.features), quality)
