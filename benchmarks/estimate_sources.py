@@ -51,10 +51,10 @@ def calibration_sources() -> list[Source]:
 def pulseless_sources() -> dict[str, Source]:
     """People whom neither training nor calibration saw, in the training mixes' hard conditions."""
     return {
-        "still portraits": _portraits("test", 60, seed=11, portrait=_STILL_PORTRAIT, **_NO_PULSE),
-        "moving portraits": _portraits("test", 60, seed=12, **_NO_PULSE),
-        "plain portraits": _portraits("test", 60, "training_plain", seed=17, **_NO_PULSE),
-        "portraits of a minute": _portraits("test", 20, seed=18, duration_s=60.0, **_NO_PULSE),
-        "still avatars": _avatars("test", 6, seed=11, avatar=_STILL_AVATAR, **_NO_PULSE),
-        "moving avatars": _avatars("test", 10, seed=12, **_NO_PULSE),
+        "still portraits": _portraits("test", 60, seed=31, portrait=_STILL_PORTRAIT, **_NO_PULSE),
+        "moving portraits": _portraits("test", 60, seed=32, **_NO_PULSE),
+        "plain portraits": _portraits("test", 60, "training_plain", seed=33, **_NO_PULSE),
+        "portraits of a minute": _portraits("test", 20, seed=34, duration_s=60.0, **_NO_PULSE),
+        "still avatars": _avatars("test", 6, seed=31, avatar=_STILL_AVATAR, **_NO_PULSE),
+        "moving avatars": _avatars("test", 10, seed=32, **_NO_PULSE),
     }

@@ -35,7 +35,8 @@ from jaxppg.signals.resampling import mean_fps
 from jaxppg.signals.spectra import peak_rate_bpm
 
 MIN_RIGHT_SHARE = 0.99
-MAX_PULSELESS_SHARE = 0.0
+# With none allowed, the one worst clip would set the threshold, and another would pass it.
+MAX_PULSELESS_SHARE = 0.005
 LEAST_HOLD = 0.85
 MIN_RELIABLE_SHARE = 0.01  # A model that never says yes would keep both promises.
 # The spectral model also serves methods that it was not fitted to, so it starts higher. `green` is

@@ -9,6 +9,7 @@ from .appearance import (
     random_brightness as random_brightness,
     random_brightness_offset as random_brightness_offset,
     random_camera_noise as random_camera_noise,
+    random_changing_light as random_changing_light,
     random_channel_gain as random_channel_gain,
     random_erase as random_erase,
     random_saturation as random_saturation,

@@ -113,7 +113,7 @@ def test_the_pulse_goes_on_beneath_an_artifact(name):
 def test_rounded_light_comes_in_whole_levels_of_luma_and_chroma():
     still = augment.Example(np.full((90, 8, 8, 3), (0.7, 0.5, 0.4), np.float32), np.zeros(90), 0.0)
     light = functools.partial(augment.random_changing_light, example=still, fps=FPS, rounded=True)
-    frames = jax.jit(jax.vmap(light))(jax.random.split(jax.random.key(0), 12)).frames
+    frames = jax.jit(jax.vmap(light))(jax.random.split(jax.random.key(0), 48)).frames
     levels = (np.asarray(frames) - still.frames) @ np.linalg.inv(STORED_TO_RGB[:, :3]).T
     from_whole = abs(levels - levels.round()).max((1, 2, 3, 4))
     assert from_whole.max() < 0.26  # Half of the rounding, at the least, is kept.

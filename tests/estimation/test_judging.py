@@ -78,21 +78,24 @@ def test_a_doubted_rate_counts_if_the_same_one_is_plain_in_colour():
     assert not judge(dataclasses.replace(doubted, colour_pulse=other)).reliable.any()
 
 
-def test_a_middling_confidence_counts_only_if_the_skin_darkens_with_the_pulse():
-    trace = trace_of(20, confidence=0.78)
+def test_quality_rises_where_the_skin_darkens_with_the_pulse():
+    trace = trace_of(20, confidence=0.75)
 
-    def shown(depths):
-        return dataclasses.replace(trace, skin=trace.skin * (1 + np.outer(trace.pulse, depths)))
+    def quality(*depths):
+        skin = trace.skin * (1 + np.outer(trace.pulse, depths))
+        return judge(dataclasses.replace(trace, skin=skin)).quality.mean()
 
-    assert judge(shown([-0.001, -0.003, -0.002])).reliable.all()
-    assert not judge(shown([0.001, 0.003, 0.002])).reliable.any()
-    assert not judge(trace).reliable.any()
+    blood = np.array([-0.001, -0.003, -0.002])
+    assert quality(*-blood) + 0.1 < quality(0, 0, 0) < quality(*blood) - 0.1
 
 
-def test_a_rate_from_a_faster_copy_needs_more_confidence():
+def test_a_rate_from_a_faster_copy_needs_the_skin_to_show_it():
     trace = trace_of(20, rate_bpm=44, confidence=0.92)
     assert judge(trace).reliable.all()
-    assert not judge(dataclasses.replace(trace, speed=np.full(600, 2.0))).reliable.any()
+    faster = dataclasses.replace(trace, speed=np.full(600, 2.0))
+    assert not judge(faster).reliable.any()
+    skin = trace.skin * (1 - np.outer(trace.pulse, [0.001, 0.003, 0.002]))
+    assert judge(dataclasses.replace(faster, skin=skin)).reliable.all()
 
 
 def test_a_rate_is_not_held_through_windows_that_peak_at_another():

@@ -25,6 +25,8 @@ _MIN_FACE_S = MIN_DURATION_S - 0.5  # Finding the face may take the first few fr
 _AGREEMENT_BPM = 5.0
 _SLOW_BPM = 50.0
 _NEARBY_BPM, _CLEAR_MARGIN_DB = 40.0, 4.0
+_SKIN_TOP_HZ = 4.0
+_ENOUGH_AGREEMENT = 0.3  # More would favour flicker, and count against dark skin's faint pulse.
 _OVERTONE_REACH = 7  # Windows on each side.
 
 
@@ -111,12 +113,14 @@ def window_features(trace: Trace) -> WindowFeatures:
         features["unfiltered_margin_db"] = margin_db = _margin_db(plain, track.rate_bpm)
         features["pace"] = _pace(track.rate_bpm, np.maximum(_CLEAR_MARGIN_DB - margin_db, 0))
         # A network may weigh noise into a rhythm. These signals' weights were not its to choose.
-        for name, signals in _skin_signals(faces).items():
-            shown = bandpass(even(signals).T * seen, FPS, (band_hz[0], 4 / speeds.min())) * seen
-            features[name] = _agreement(pulse, shown, starts, size)
+        shown_hz = (band_hz[0], _SKIN_TOP_HZ / speeds.min())
+        skin = (bandpass(even(x).T * seen, FPS, shown_hz) * seen for x in _skin_signals(faces))
+        agreement = np.mean([_agreement(pulse, signals, starts, size) for signals in skin], 0)
+        features["skin_agreement"] = np.minimum(agreement, _ENOUGH_AGREEMENT)
         # In a faster copy, a slow rate looks like a usual one, and is believed too readily.
-        sped_up = np.zeros(len(faces.times_s)) if faces.speed is None else faces.speed > 1
-        features["own_speed"] = 1 - mean(even(1.0 * sped_up))
+        speed = np.ones(len(faces.times_s)) if faces.speed is None else faces.speed
+        sped_up = mean(even(1.0 * (speed > 1)))
+        features |= {"own_speed": 1 - sped_up, "slow_agreement": sped_up * agreement}
     if np.isfinite(faces.stated_bpm).any():
         rate_bpm = mean(even(np.nan_to_num(faces.stated_bpm)))
         rejections["unconfirmed"] = abs(rate_bpm - track.rate_bpm) > _AGREEMENT_BPM
@@ -187,16 +191,14 @@ def _margin_db(spectra: Spectrogram, rate_bpm: np.ndarray) -> np.ndarray:
     return (10 * np.log10(peak / rival)).clip(-9, 9)
 
 
-def _skin_signals(faces: Trace) -> dict[str, np.ndarray]:
+def _skin_signals(faces: Trace) -> tuple[np.ndarray, np.ndarray]:
     """Returns signals that rise with blood, [T, K]: red over green, and each patch's darkness."""
     colours = np.log(faces.skin + 0.01)
     darkness = -colours[:, 1:2]
     if faces.patches is not None:
         darkness = -np.log(faces.patches[:, 1:-1, 1:-1].astype(np.float32) + 0.02)
-    return {
-        "colour_agreement": (colours[:, :1] - colours[:, 1:2]) * (not faces.is_grey),
-        "patch_agreement": darkness.reshape(len(darkness), -1),
-    }
+    redness = (colours[:, :1] - colours[:, 1:2]) * (not faces.is_grey)
+    return redness, darkness.reshape(len(darkness), -1)
 
 
 def _agreement(pulse: np.ndarray, signals: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
