@@ -23,7 +23,7 @@ from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.signals.beats import variability
 from jaxppg.signals.phase import mean_rates_bpm
 
-CLIPS, CLEAR_CLIPS = 350, 150
+CLIPS, CLEAR_CLIPS, NOISY_CLIPS = 350, 150, 250
 # Without clips in which RMSSD can be read, the models would learn never to give it.
 CLEAR = {
     **EVERY_RHYTHM,
@@ -33,7 +33,19 @@ CLEAR = {
     "camera": dict.fromkeys(("hunting_share", "banding_share", "beat_share"), 0.0),
     "codec": {"crf": (4, 12), "resaved_share": 0.0},
 }
-THRESHOLDS = {"count": 0.85, "regular": 0.9, "sdnn": 0.8, "rmssd": 0.8}
+# Without steady hearts that are nearly hidden, they would take noise for an irregular rhythm.
+NOISY = {
+    **EVERY_RHYTHM,
+    "pulse": EVERY_RHYTHM["pulse"]
+    | {
+        "strength": (0.002, 0.012),
+        "variable_share": 0.1,
+        "paced_share": 0.0,
+        "irregular_share": 0.0,
+    },
+    "codec": {"crf": (18, 30), "resaved_share": 0.0},
+}
+THRESHOLDS = {"count": 0.8, "regular": 0.9, "sdnn": 0.8, "rmssd": 0.8}
 # "irregular" gets the lowest threshold at which this share of the hearts so named are irregular.
 LEAST_PRECISION = 0.9
 
@@ -96,4 +108,5 @@ def _fitted(name: str, samples: Sequence[Sample]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    calibrate([*online_traces(CLIPS), *online_traces(CLEAR_CLIPS, changes=CLEAR)])
+    sets = ((CLIPS, EVERY_RHYTHM), (CLEAR_CLIPS, CLEAR), (NOISY_CLIPS, NOISY))
+    calibrate(clip for count, changes in sets for clip in online_traces(count, changes=changes))

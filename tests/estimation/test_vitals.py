@@ -135,6 +135,17 @@ def test_a_chest_that_is_out_of_view_or_only_fidgets_gives_no_rate():
         assert vitals_of(trace, fidgets).breathing_rate_per_min is None
 
 
+def test_beats_that_are_mostly_too_unclear_for_a_rate_are_not_called_irregular():
+    trace = beating(intervals(0.2), noise=0.2)
+    features = window_features(trace)
+    windows = judge_windows(features)
+    assert measure_vitals(trace, features, windows).rhythm == "irregular"
+    doubted = np.where(windows.time_s < 20, windows.status, "unclear")
+    assert (
+        measure_vitals(trace, features, dataclasses.replace(windows, status=doubted)).rhythm is None
+    )
+
+
 def test_an_irregular_heart_gets_its_mean_rate_in_most_windows():
     intervals_s = intervals(0.2)
     windows = judge_windows(window_features(beating(intervals_s, noise=0.4)))

@@ -23,6 +23,7 @@ MIN_HRV_S = 30.0
 _MOST_NOISE = 4.0  # As a multiple of the figure.
 _STEADY = 0.03  # The scatter and swing of beats too even to need their phase followed.
 _MIN_CONFIDENCE = 0.55
+_LEAST_READ = 0.5
 _FEWEST_BEATS, _MOST_BEATS = 7, 160  # In a stretch that is analysed as one.
 _ODD_INTERVAL, _ODD_MISFIT, _ODD_OVER_USUAL = 0.2, 0.25, 4.0
 _FAR_BEATS = 0.04  # As a share of an interval.
@@ -61,14 +62,15 @@ def time_beats(trace: Trace, features: WindowFeatures, windows: Windows) -> list
 def rhythm_features(features: WindowFeatures, windows: Windows) -> dict[str, np.ndarray] | None:
     """Returns what tells a regular rhythm from an irregular one, or None with too few beats."""
     beats_s, phases, *_ = features.beats
-    kept = windows.reliable[nearest_indices(windows.time_s, beats_s)]
-    kept &= features.has_face[nearest_indices(features.times_s, beats_s)]
+    read = windows.reliable[nearest_indices(windows.time_s, beats_s)]
+    kept = read & features.has_face[nearest_indices(features.times_s, beats_s)]
     scatter, swing = np.full((2, len(beats_s)), _STEADY)
     for phase in phases:
         inside = (beats_s >= phase.times_s[0]) & (beats_s <= phase.times_s[-1])
         kept[inside], scatter[inside], swing[inside] = True, phase.scatter, phase.swing
     stretches_s = list(_pieces(beats_s, kept))
-    if sum(map(np.ptp, stretches_s)) < MIN_HRV_S:
+    # Beats too unclear to give a rate seem uneven whatever the heart does.
+    if sum(map(np.ptp, stretches_s)) < MIN_HRV_S or read[kept].mean() < _LEAST_READ:
         return None
     changes = np.concatenate([np.diff(np.log(np.diff(times_s))) for times_s in stretches_s])
     return {
