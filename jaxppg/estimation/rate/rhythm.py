@@ -77,7 +77,6 @@ def rhythm_features(features: WindowFeatures, windows: Windows) -> dict[str, np.
         "beat_scatter": np.sqrt(np.mean(scatter[kept] ** 2)),
         "beat_swing": np.sqrt(np.mean(swing[kept] ** 2)),
         "changes": np.log(np.sqrt(np.mean(changes**2)) + 0.02),
-        "doubt": np.log(1.02 - np.interp(beats_s[kept], windows.time_s, windows.quality).mean()),
     }
 
 
