@@ -8,6 +8,7 @@ import pytest
 from traces import trace_of
 
 from jaxppg.estimation.rate.features import window_features
+from jaxppg.estimation.rate.rhythm import is_irregular
 from jaxppg.estimation.rate.vitals import measure_vitals
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.estimation.roi.chest import ChestTracker
@@ -144,6 +145,17 @@ def test_beats_that_are_mostly_too_unclear_for_a_rate_are_not_called_irregular()
     assert (
         measure_vitals(trace, features, dataclasses.replace(windows, status=doubted)).rhythm is None
     )
+
+
+@pytest.mark.parametrize(
+    ("rmssd_share", "steadied", "named"),
+    [(0.1, True, True), (0.1, False, False), (0.25, False, True)],
+)
+def test_beats_that_no_network_steadied_must_be_irregular_as_they_stand(
+    rmssd_share, steadied, named
+):
+    rhythm = {"beat_scatter": 0.08, "beat_swing": 0.055, "changes": np.log(rmssd_share + 0.02)}
+    assert is_irregular(rhythm, steadied=steadied) == named
 
 
 def test_an_irregular_heart_gets_its_mean_rate_in_most_windows():

@@ -9,6 +9,7 @@ import numpy as np
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.beats import FPS, IRREGULAR_SCATTER, pieces, unfiltered_pulse
 from jaxppg.estimation.rate.features import WindowFeatures
+from jaxppg.estimation.rate.quality import shipped_models
 from jaxppg.estimation.rate.windows import Windows
 from jaxppg.signals.beats import RefinedBeats, refine_beats
 from jaxppg.signals.filters import running_median
@@ -24,6 +25,7 @@ _MOST_NOISE = 4.0  # As a multiple of the figure.
 _STEADY = 0.03  # The scatter and swing of beats too even to need their phase followed.
 _MIN_CONFIDENCE = 0.55
 _LEAST_READ = 0.5
+_CHANGE_FLOOR = 0.02
 _FEWEST_BEATS, _MOST_BEATS = 7, 160  # In a stretch that is analysed as one.
 _ODD_INTERVAL, _ODD_MISFIT, _ODD_OVER_USUAL = 0.2, 0.25, 4.0
 _FAR_BEATS = 0.04  # As a share of an interval.
@@ -76,8 +78,19 @@ def rhythm_features(features: WindowFeatures, windows: Windows) -> dict[str, np.
     return {
         "beat_scatter": np.sqrt(np.mean(scatter[kept] ** 2)),
         "beat_swing": np.sqrt(np.mean(swing[kept] ** 2)),
-        "changes": np.log(np.sqrt(np.mean(changes**2)) + 0.02),
+        "changes": np.log(np.sqrt(np.mean(changes**2)) + _CHANGE_FLOOR),
     }
+
+
+def is_irregular(rhythm: dict[str, np.ndarray], *, steadied: bool) -> bool:
+    """Tells whether to name a rhythm irregular, from `rhythm_features`.
+
+    The model allows for a network's having `steadied` the beats. Any others must be irregular as
+    they stand.
+    """
+    model = shipped_models("rhythm")["irregular"]
+    is_plain = rhythm["changes"] > np.log(IRREGULAR_RMSSD + _CHANGE_FLOOR)
+    return bool(model(rhythm) >= model.threshold and (steadied or is_plain))
 
 
 def is_right(figure_ms: float, true_ms: float | np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxppg.estimation.rate.rhythm import (
     MIN_HRV_S as MIN_HRV_S,
     Stretch,
     estimate_variability,
+    is_irregular,
     rhythm_features,
     time_beats,
     why_no_variability,
@@ -85,9 +86,7 @@ def measure_vitals(
     to_next_s = np.concatenate([[], *(np.diff(each.times_s, append=np.nan) for each in stretches)])
     to_next_s[:-1][~good[1:]] = np.nan
     vitals = Vitals(times_s[good], quality[good], intervals_s=to_next_s[good][:-1])
-    vitals = _with_hrv(
-        vitals, stretches, rhythm_features(features, windows), mean_fps(trace.times_s)
-    )
+    vitals = _with_hrv(vitals, stretches, rhythm_features(features, windows), trace)
     longest = max(runs(usable), key=lambda run: run.stop - run.start)
     found = [_breathing_of_chest(chest)]
     if found[0] is None or found[0].quality < MIN_BREATHING_QUALITY:
@@ -96,12 +95,12 @@ def measure_vitals(
 
 
 def _with_hrv(
-    vitals: Vitals, stretches: list[Stretch], rhythm: dict[str, np.ndarray] | None, fps: float
+    vitals: Vitals, stretches: list[Stretch], rhythm: dict[str, np.ndarray] | None, trace: Trace
 ) -> Vitals:
-    if fps < MIN_HRV_FPS:
+    if mean_fps(trace.times_s) < MIN_HRV_FPS:
         return dataclasses.replace(vitals, hrv_note=f"It needs {MIN_HRV_FPS:g} frames a second.")
     models = shipped_models("rhythm")
-    if rhythm is not None and models["irregular"](rhythm) >= models["irregular"].threshold:
+    if rhythm is not None and is_irregular(rhythm, steadied=trace.unfiltered is not None):
         note = "The rhythm is irregular, and these figures are for normal beats."
         return dataclasses.replace(vitals, rhythm="irregular", hrv_note=note)
     if rhythm is not None and models["regular"](rhythm) >= models["regular"].threshold:
