@@ -104,7 +104,7 @@ def test_slow_motion_is_read_at_the_speed_of_life(tmp_path, face_video):
     def tag(stream):
         stream.container.metadata["com.android.capture.fps"] = "96.000000"
 
-    how = {"fps": 24, "prepare": tag, "muxer": "mp4"}
+    how = {"fps": 24, "prepare": tag, "muxer": "mp4", "options": {"crf": "8"}}
     options = {"movflags": "use_metadata_tags"}
     frames = painted(face_video, 130, 8.5, 96, strength=0.04)
     path = save(tmp_path / "a.mp4", frames, muxer_options=options, **how)

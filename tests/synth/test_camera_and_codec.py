@@ -126,3 +126,10 @@ def test_a_hand_moves_the_whole_picture_while_its_exposure_hunts():
     darkest = video.reshape(len(video), -1).argmin(-1)
     assert np.ptp(darkest // 64) > 1 and np.ptp(darkest % 64) > 1
     assert np.ptp(video[:, 0, 0]) >= 2
+
+
+def test_h264_gives_the_same_frames_every_time():
+    frames, encoding = gradients(), Encoding("h264", 14)
+    first, *others = ([x.rgb() for x in reencode(frames, 30, encoding)] for _ in range(6))
+    for again in others:
+        np.testing.assert_array_equal(again, first)
