@@ -15,15 +15,12 @@ UNEVEN = {
     "pulse.irregular_share": 0.1,
 }
 EDITED = {"codec.shrunk_share": 0.35, "codec.grey_share": 0.15, "codec.resaved_share": 0.6}
-NIR = {
+SEATED = {"avatar.walk_share": 0.0, "avatar.run_share": 0.0, "avatar.face_size": (0.72, 0.95)}
+NIR = SEATED | {
     "modality": "nir",
     "camera.flicker": (0.0001, 0.002),
     "avatar.skin_types": (1, 2, 3, 4, 5, 6),
-    "avatar.face_size": (0.72, 0.95),
-    "avatar.walk_share": 0.0,
-    "avatar.run_share": 0.0,
 }
-SEATED = {"avatar.walk_share": 0.0, "avatar.run_share": 0.0, "avatar.face_size": (0.72, 0.95)}
 # Under such motion, the fitted model would leave dark skin no pulse to learn from.
 OPTICAL = {"avatar.skin_model": "optical"}
 LONG = {"duration_s": 38.0}

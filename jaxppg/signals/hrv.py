@@ -33,6 +33,7 @@ _PRIORS = {
     # stretches, where `refine_beats` only stretches.
     "gain": (1.12, 0.12),
 }
+_MEDIANS, _SPREADS = np.array(list(_PRIORS.values())).T
 _ERRATIC = 2.3  # One heart in five.
 _JITTER_S = 0.003  # A codec also shifts each beat, in a way that heights do not show.
 _CANDIDATES, _CHAINS, _STEPS = 2048, 128, 32
@@ -68,8 +69,7 @@ def plausible_intervals(
 
     def spectra(latent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the heart's spectrum, the gain through which it is seen, and the noise's."""
-        medians, spreads = np.array(list(_PRIORS.values())).T
-        values = (medians * np.exp(spreads * latent)).astype(np.float32)
+        values = (_MEDIANS * np.exp(_SPREADS * latent)).astype(np.float32)
         x = dict(zip(_PRIORS, values.T[..., None], strict=True))
         heart = x["wander"] ** 2 * _peak(hz, x["corner_hz"])
         for part in ("low", "high"):

@@ -61,7 +61,7 @@ def judge_windows(
         quality = np.maximum(quality, np.where(plain, second, 0))
         threshold[plain] = hold[plain] = strict.threshold
     if (uneven := np.isfinite(features.beats.rate_bpm)).any():
-        count = models.get("count") or shipped_models("rhythm")["count"]
+        count = shipped_models("rhythm")["count"]
         quality = np.where(uneven, count(features.beats.features), quality)
         threshold[uneven] = hold[uneven] = count.threshold
     quality *= usable
