@@ -73,8 +73,6 @@ def check_data(experiments: Sequence[Experiment]) -> None:
 
 def _check_long_chunks(experiment: Experiment, name: str) -> None:
     phase = experiment.phases[name]
-    if any(experiment.data[each].online for each in phase.mix):
-        raise ConfigError(f"'{name}.long_chunks' needs stored data. Leave it out, or 'online'.")
     if phase.batch_size % (unit := phase.long_chunks * jax.device_count()):
         raise ConfigError(
             f"Config field '{name}.batch_size' is {phase.batch_size}. Every device needs a long "

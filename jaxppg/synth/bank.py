@@ -145,11 +145,6 @@ def check_online(config: SynthConfig) -> None:
             "The learned animator cannot run online. Store these clips, or leave "
             "'portrait.animator_checkpoint' empty to use the built-in warp."
         )
-    if config.codec.handheld_share or config.codec.screen_share:
-        raise ConfigError(
-            "'codec.handheld_share' and 'codec.screen_share' need the real codec. Store these "
-            "clips, or use 'portrait.handheld_share' and 'portrait.film_share' online."
-        )
 
 
 def _sized(crop: CropSpec, size: Any) -> CropSpec:

@@ -51,8 +51,7 @@ class CodecConfig:
         dimmed_share: Made darker and noisier.
         thinned_share: Only every second or third frame is kept.
         shaken_share: The whole picture shakes, as on a treadmill or a dashboard.
-        handheld_share: It drifts, rolls and zooms at random, and its exposure hunts. Stored clips
-            alone have this edit and the next.
+        handheld_share: It drifts, rolls and zooms at random, and its exposure hunts.
         screen_share: A screen's changing colours fall on its middle, where the face is.
     """
 

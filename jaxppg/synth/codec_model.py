@@ -29,10 +29,9 @@ from jaxppg.synth.codec import (
     THINNED_STEPS,
     CodecConfig,
 )
+from jaxppg.synth.disturbance_model import Planes as Planes, hand_held, screen_lit, slopes_of
 from jaxppg.synth.sampling import Sampler, between
 from jaxppg.video.frame import yuv_to_rgb_matrix
-
-Planes = tuple[jax.Array, ...]  # Y, U and V, each less its level for black.
 
 _TO_RGB = yuv_to_rgb_matrix()[:, :3]
 _TO_YUV = np.linalg.inv(_TO_RGB)
@@ -177,7 +176,7 @@ def save(
         )
         still = plane.mean(0)
         # A wrong motion vector moves a block's picture, by an amount that its slopes give.
-        slopes = _apply(rows.forward, jnp.stack(_slopes(still)) / scale, columns.forward)
+        slopes = _apply(rows.forward, jnp.stack(slopes_of(still)) / scale, columns.forward)
         slips = slip[:, :, rows.cell % cells[2]][..., columns.cell % cells[3]]
         dither = fit.chroma_dither if index else fit.luma_dither
         coded = _code(
@@ -293,11 +292,6 @@ def _apply(rows: jax.Array, planes: jax.Array, columns: jax.Array) -> jax.Array:
     return jnp.einsum("jh,...hk->...jk", rows, across, precision="highest")
 
 
-def _slopes(picture: jax.Array) -> tuple[jax.Array, jax.Array]:
-    padded = jnp.pad(picture, 1, mode="edge")
-    return (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2, (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2
-
-
 def _choose(sampler: Sampler, options: ArrayLike | list) -> jax.Array:
     choices = jnp.asarray(options)
     return choices[sampler.uniform((0, len(choices))).astype(jnp.int32)]
@@ -339,12 +333,22 @@ def _resave(
     low, high = config.resaved_crf
     middle = (low + high) / 2
     crf = between(sampler.uniform(), (low, jnp.where(shrunk | grey | dimmed, middle, high)))  # type: ignore[arg-type]
-    crf = jnp.where(shaken, jnp.minimum(crf, middle), crf)
+    disturbed = shaken
+    times_s = jnp.arange(len(motion)) / fps
+    edits = ((config.screen_share, screen_lit), (config.handheld_share, hand_held))
+    for number, (share, disturb) in enumerate(edits):
+        if share:
+            chance_key, edit_key = jax.random.split(jax.random.fold_in(settings_key, number))
+            chosen = jax.random.bernoulli(chance_key, share)
+            edit = functools.partial(disturb, edit_key, times_s, scale)
+            planes, motion = jax.lax.cond(chosen, edit, lambda *x: x, planes, motion)
+            disturbed |= chosen
+    crf = jnp.where(disturbed, jnp.minimum(crf, middle), crf)
     frame_step = jnp.where(thinned, _choose(sampler, list(THINNED_STEPS)), 1)
     saving = _sample_saving(sampler, config.resaved_codecs, crf, X264.veryfast_qp, fps / frame_step)
 
     # The tracker follows a shake, so the crops keep only its light and its toll on the codec.
-    x, y, _, brighter = shaken * _sample_shake(sampler, jnp.arange(len(motion)) / fps)
+    x, y, _, brighter = shaken * _sample_shake(sampler, times_s)
     gain = jnp.where(dimmed, sampler.uniform(DIMMED_BRIGHTNESS), 1) * (1 + brighter[:, None, None])
     luma, *chroma = (gain * plane for plane in planes)
     if config.dimmed_share:

@@ -13,21 +13,28 @@ from jaxppg.video.encode import STORED_TO_RGB
 
 Disturbance = Callable[[list[np.ndarray], float], list[np.ndarray]]
 
-_SINES = 32
-_SHOTS = 64
+# The ranges of the disturbances, which `disturbance_model` samples from too.
+SINES, SHOTS = 32, 64
 # The largest standard deviations: x and y in shares of the frame, roll in radians, log zoom.
-_DRIFT = np.array([0.05, 0.05, 0.07, 0.05])
+DRIFT = np.array([0.05, 0.05, 0.07, 0.05])
+# Bands of frequency: where each starts, and the range of its end.
+DRIFT_HZ, SHAKE_HZ = (0.04, (0.2, 1.0)), (0.5, (1.5, 9.0))
+HUNTING_HZ, PLAY_HZ = (0.05, (0.2, 2.0)), (0.04, (0.2, 3.0))
+SHAKE_OVER_DRIFT = (0.05, 0.3)
+HUNTING_SHARE, HUNTING_DEPTH = 0.85, (0.005, 0.07)
+SHOT_S, FADE_S, SCREEN_DEPTH = (1.0, 7.0), (0.05, 0.6), (0.002, 0.03)
+
 _TO_YUV = np.linalg.inv(STORED_TO_RGB[:, :3])
 
 
 def hand_held(rng: np.random.Generator, height: int, width: int) -> Disturbance:
     """Samples a camera in the hand, which drifts and shakes while its exposure hunts."""
-    drift = _wander(rng, 4, 0.04, _log_uniform(rng, 0.2, 1.0))
-    shake = _wander(rng, 4, 0.5, _log_uniform(rng, 1.5, 9.0))
-    sizes = _DRIFT * rng.uniform(0.2, 1.0) * np.exp(0.3 * rng.normal(size=4))
-    quick = _log_uniform(rng, 0.05, 0.3)
-    hunting = _wander(rng, 1, 0.05, _log_uniform(rng, 0.2, 2.0))
-    depth = (rng.random() < 0.85) * _log_uniform(rng, 0.005, 0.07)
+    drift = _wander(rng, 4, *DRIFT_HZ)
+    shake = _wander(rng, 4, *SHAKE_HZ)
+    sizes = DRIFT * rng.uniform(0.2, 1.0) * np.exp(0.3 * rng.normal(size=4))
+    quick = _log_uniform(rng, *SHAKE_OVER_DRIFT)
+    hunting = _wander(rng, 1, *HUNTING_HZ)
+    depth = (rng.random() < HUNTING_SHARE) * _log_uniform(rng, *HUNTING_DEPTH)
 
     def disturbed(planes: list[np.ndarray], time_s: float) -> list[np.ndarray]:
         x, y, roll, zoom = sizes * (drift(time_s) + quick * shake(time_s))
@@ -39,13 +46,13 @@ def hand_held(rng: np.random.Generator, height: int, width: int) -> Disturbance:
 
 def screen_lit(rng: np.random.Generator, height: int, width: int) -> Disturbance:
     """Samples a screen's changing colours, which fall on the middle of the frame alone."""
-    play = _wander(rng, 4, 0.04, _log_uniform(rng, 0.2, 3.0))
-    lengths_s = _log_uniform(rng, 1.0, 7.0) * np.exp(0.5 * rng.normal(size=_SHOTS))
-    cuts_s, shots = np.cumsum(lengths_s), rng.normal(size=(_SHOTS, 4))
+    play = _wander(rng, 4, *PLAY_HZ)
+    lengths_s = _log_uniform(rng, *SHOT_S) * np.exp(0.5 * rng.normal(size=SHOTS))
+    cuts_s, shots = np.cumsum(lengths_s), rng.normal(size=(SHOTS, 4))
     angle = np.clip(rng.uniform(-0.3, 1.9), 0, np.pi / 2)  # From cuts alone to none.
-    fade_s = 1e-3 if rng.random() < 0.6 else _log_uniform(rng, 0.05, 0.6)
+    fade_s = 1e-3 if rng.random() < 0.6 else _log_uniform(rng, *FADE_S)
     mix = np.vstack([np.full(3, rng.uniform()), rng.uniform(0.3, 1.0) * np.eye(3)])
-    mix *= _log_uniform(rng, 0.002, 0.03)
+    mix *= _log_uniform(rng, *SCREEN_DEPTH)
 
     y, x = (np.linspace(-1, 1, side) for side in (height, width))
     reach = np.hypot(y[:, None] / rng.uniform(0.9, 1.5), x / rng.uniform(0.7, 1.3))
@@ -95,12 +102,13 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def _wander(
-    rng: np.random.Generator, count: int, low_hz: float, high_hz: float
+    rng: np.random.Generator, count: int, low_hz: float, ends_hz: tuple[float, float]
 ) -> Callable[[float], np.ndarray]:
-    """Samples signals of unit variance. Above `high_hz` their spectrum ends, or falls away."""
+    """Samples signals of unit variance. Within `ends_hz` their spectrum ends, or falls away."""
+    high_hz = _log_uniform(rng, *ends_hz)
     tail = rng.choice([1.0, 4.0])
-    rates_hz = low_hz * (tail * high_hz / low_hz) ** rng.random((count, _SINES))
+    rates_hz = low_hz * (tail * high_hz / low_hz) ** rng.random((count, SINES))
     sizes = np.minimum(high_hz / rates_hz, 1) ** rng.uniform(0.5, 2.0)
     sizes /= np.sqrt((sizes**2).sum(1, keepdims=True) / 2)
-    phases = rng.uniform(0, 2 * np.pi, (count, _SINES))
+    phases = rng.uniform(0, 2 * np.pi, (count, SINES))
     return lambda time_s: (sizes * np.sin(2 * np.pi * rates_hz * time_s + phases)).sum(1)

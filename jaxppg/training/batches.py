@@ -65,45 +65,6 @@ def stored_batches(
     return map(as_example, batches)
 
 
-def batches_of_two_lengths(
-    phase: Phase,
-    network: Network,
-    sets: Sequence[ClipSet],
-    shares: Sequence[float],
-    *,
-    seed: int,
-    start_step: int,
-) -> Iterator[Example]:
-    """Yields `stored_batches` of the network's own chunks and of `phase.long_chunks`, in turn.
-
-    A set gives long chunks if all its clips can. Every batch has the same number of frames.
-    """
-    times = phase.long_chunks
-    long_s = times * network.chunk_frames / network.fps
-    is_long = np.array([min(x.duration_s for x in clips.infos) >= long_s for clips in sets])
-    if not is_long.any():
-        raise DataError(
-            f"Long chunks last {long_s:.1f} s, and every set has a shorter clip. "
-            "Add a set of longer clips, or lower 'long_chunks'."
-        )
-    long_share = Fraction(np.sum(shares, where=is_long) / np.sum(shares))
-
-    def batches(kept: np.ndarray, times: int, start_step: int) -> Iterator[Example]:
-        yield from stored_batches(
-            dataclasses.replace(phase, batch_size=phase.batch_size // times, long_chunks=1),
-            dataclasses.replace(network, chunk_frames=times * network.chunk_frames),
-            list(itertools.compress(sets, kept)),
-            list(itertools.compress(shares, kept)),
-            seed=seed + (times > 1),
-            start_step=start_step,
-        )
-
-    done = int(start_step * long_share)
-    short, long = batches(~is_long, 1, start_step - done), batches(is_long, times, done)
-    for step in itertools.count(start_step):
-        yield next(long if int((step + 1) * long_share) > int(step * long_share) else short)
-
-
 def as_example(fields: Mapping[str, Any]) -> Any:
     """Returns an `Example` of these fields, or an `ExtendedExample` if there are more labels."""
     return (Example if len(fields) == len(Example._fields) else ExtendedExample)(**fields)
@@ -157,9 +118,9 @@ class Mixture:
         online: Sequence[tuple[SynthConfig, float]],
     ) -> "Mixture":
         """Returns the mixture of stored sets and `online`, each a config with its share."""
-        configs, shares = zip(*online, strict=True)
-        exact = [Fraction(repr(float(share))) for share in (stored_share, *shares)]
-        scaled = tuple(share / sum(exact) for share in exact)
+        configs = tuple(config for config, _ in online)
+        exact = [Fraction(repr(float(x))) for x in (stored_share, *(x for _, x in online))]
+        scaled = tuple(share / (sum(exact) or 1) for share in exact)
         return cls(network, configs, scaled, phase.stretch, phase.rebalance)
 
     def batches(
@@ -277,6 +238,91 @@ class Mixture:
         wanted = {name: extras[name] for name in self.network.extra_labels}
         rate_bpm = jnp.float32(speed * mean_bpm(clip))
         return as_example({**Example(clip.frames, clip.pulse, rate_bpm)._asdict(), **wanted})
+
+
+@dataclasses.dataclass(frozen=True)
+class TwoLengths:
+    """Takes batches in turn from a mixture of the network's own chunks, and one of long chunks.
+
+    A source gives long chunks if all its clips last that long. Every batch has as many frames.
+    """
+
+    short: Mixture
+    long: Mixture
+    long_share: Fraction  # Of the batches.
+    long_rows: int
+
+    @classmethod
+    def of(
+        cls,
+        phase: Phase,
+        network: Network,
+        stored: Sequence[tuple[ClipSet, float]],
+        online: Sequence[tuple[SynthConfig, float]],
+    ) -> "TwoLengths":
+        """Sorts the stored sets and the online configs, each with its share, by their length."""
+        times = phase.long_chunks
+        longer = dataclasses.replace(network, chunk_frames=times * network.chunk_frames)
+        mixtures, totals = [], []
+        for is_long, own in enumerate((network, longer)):
+            share = sum(x for clips, x in stored if _gives(clips, longer) == is_long)
+            # Both mixtures list every config, so that one list of banks serves them.
+            made = [(config, x * (_gives(config, longer) == is_long)) for config, x in online]
+            mixtures.append(Mixture.of(phase, own, share, made))
+            totals.append(share + sum(x for _, x in made))
+        if not totals[1]:
+            raise DataError(
+                f"Long chunks last {longer.chunk_frames / longer.fps:.1f} s, and every set has a "
+                "shorter clip. Add a set of longer clips, or lower 'long_chunks'."
+            )
+        short, long = mixtures
+        return cls(short, long, Fraction(totals[1] / sum(totals)), phase.batch_size // times)
+
+    def batches(
+        self,
+        phase: Phase,
+        sets: Sequence[ClipSet],
+        shares: Sequence[float],
+        *,
+        seed: int,
+        start_step: int,
+    ) -> Iterator[MixedBatch]:
+        """Yields this host's part of each batch, as `Mixture.batches` does."""
+
+        def of_length(is_long: bool, start_step: int) -> Iterator[MixedBatch]:
+            kept = [_gives(clips, self.long.network) == is_long for clips in sets]
+            size = self.long_rows if is_long else phase.batch_size
+            yield from (self.long if is_long else self.short).batches(
+                dataclasses.replace(phase, batch_size=size, long_chunks=1),
+                list(itertools.compress(sets, kept)),
+                list(itertools.compress(shares, kept)),
+                seed=seed + is_long,
+                start_step=start_step,
+            )
+
+        done = int(start_step * self.long_share)
+        short, long = of_length(False, start_step - done), of_length(True, done)
+        for step in itertools.count(start_step):
+            is_long = int((step + 1) * self.long_share) > int(step * self.long_share)
+            yield next(long if is_long else short)
+
+    def map_chunks(
+        self,
+        function: Callable[[jax.Array, Example], Any],
+        batch: MixedBatch,
+        key: jax.Array,
+        banks: Sequence[FaceBank],
+    ) -> Any:
+        """Makes this device's chunks, at the length that the batch's size tells, and maps them."""
+        rows = len(batch.rows) * jax.lax.axis_size(distributed.DEVICES)
+        mixture = self.long if rows == self.long_rows else self.short
+        return mixture.map_chunks(function, batch, key, banks)
+
+
+def _gives(source: ClipSet | SynthConfig, network: Network) -> bool:
+    """Tells whether all of a source's clips last as long as the network's chunks."""
+    clips = [source] if isinstance(source, SynthConfig) else source.infos
+    return min(clip.duration_s for clip in clips) >= network.chunk_frames / network.fps
 
 
 def _stored_chunk(stored: Example | None, row: jax.Array) -> Example:

@@ -76,8 +76,8 @@ class Phase(TrainConfig):
         rebalance: Whether to sample clips with rare heart rates more often.
         max_lag_s: The loss allows labels to lead or lag by up to this.
         bfloat16: For the network's arithmetic. The weights and the loss stay in float32.
-        long_chunks: If over 1, the stored sets whose clips are long enough give chunks that many
-            times as long. They come in batches of their own, with as many times fewer chunks.
+        long_chunks: If over 1, the sets whose clips are long enough give chunks that many times
+            as long. They come in batches of their own, with as many times fewer chunks.
     """
 
     data: Mapping[str, float]

@@ -15,7 +15,7 @@ from jaxppg.losses import Labels, lag_tolerant
 from jaxppg.models.io.weights import hashable
 from jaxppg.models.network import Network
 from jaxppg.synth.bank import FaceBank
-from jaxppg.training.batches import Mixture, as_example, map_rows, to_float
+from jaxppg.training.batches import Mixture, TwoLengths, as_example, map_rows, to_float
 from jaxppg.training.config import Phase
 from jaxppg.training.distributed import DEVICES
 from jaxppg.training.step import Variables, global_rows, run_once
@@ -35,7 +35,7 @@ class NetworkLoss:
         max_lag_s: The loss allows labels to lead or lag by up to this.
         bfloat16: Whether the module computes in bfloat16.
         grey: Whether the module sees luma alone.
-        mixture: Set by an experiment that has online sources, whose chunks it makes.
+        mixture: Set by an experiment with online sources or long chunks. It makes the chunks.
     """
 
     network: Network
@@ -44,7 +44,7 @@ class NetworkLoss:
     max_lag_s: float = 0.0
     bfloat16: bool = False
     grey: bool = False
-    mixture: Mixture | None = None
+    mixture: Mixture | TwoLengths | None = None
 
     def __post_init__(self) -> None:
         # Hashable, so that equal losses share one compiled step.

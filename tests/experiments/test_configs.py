@@ -27,6 +27,7 @@ FEWER = {
     "pulsenet_ablations": ["--config.sweep=[{'seed': 1}]"],
     "pulsenet_tuned": ["--config.train.data={'disturbed': 1}", "--config.start_from="],
     "pulsenet_refined": ["--config.train.data={'disturbed': 1}", "--config.train.optimizer=adamw"],
+    "pulsenet_polished": ["--config.train.data={'avatars': 1}", "--config.train.optimizer=adamw"],
     "pulsenet_online": ["--config.train.data={'stored': 1}"],  # quickstart trains online.
 }
 

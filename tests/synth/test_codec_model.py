@@ -71,3 +71,27 @@ def test_edits_reach_their_share_of_clips_at_any_size():
 def test_integer_pixels_are_refused():
     with pytest.raises(ConfigError, match="Divide integer pixels"):
         codec_model.compress(KEY, np.zeros((4, 8, 8, 3), np.uint8), CodecConfig())
+
+
+def edited_levels(**shares):
+    """Returns how an edit changes skin's green in 12 clips, [clip, T, H, W] in levels of 255."""
+    lossless = {"codecs": ("lossless",), "resaved_codecs": ("lossless",), "resaved_share": 1.0}
+    frames, config = skin(), CodecConfig(**lossless, **shares)
+    edit = jax.jit(jax.vmap(lambda key: codec_model.compress(key, frames, config)))
+    return 255 * np.asarray(edit(jax.random.split(KEY, 12)) - frames)[..., 1]
+
+
+def test_a_hunting_exposure_changes_the_whole_crop_and_a_screen_the_middle_alone():
+    def swings(changes):
+        middle, corner = changes[..., 6:10, 6:10], changes[..., :2, :2]
+        return (np.median(part.mean((2, 3)).std(1)) for part in (middle, corner))
+
+    middle, corner = swings(edited_levels(handheld_share=1.0))
+    assert middle > 0.5 and corner == pytest.approx(middle, rel=0.25)
+    middle, corner = swings(edited_levels(screen_share=1.0))
+    assert middle > 0.25 and corner < middle / 5
+
+
+def test_a_disturbance_reaches_its_share_of_clips_and_leaves_the_others_alone():
+    changed = abs(edited_levels(screen_share=0.5)).max((1, 2, 3))
+    assert 3 <= (changed > 1e-3).sum() <= 9

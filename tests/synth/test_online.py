@@ -246,7 +246,6 @@ def test_a_folder_with_no_faces_is_refused(tmp_path):
     ("overrides", "arguments", "message"),
     [
         ({"kind": "avatar"}, {}, "Avatars cannot"),
-        ({"codec.screen_share": 0.5}, {}, "need the real codec"),
         ({"portrait.animator_checkpoint": "run"}, {}, "learned animator"),
         ({"portrait.faces_dir": "gs://bucket/faces"}, {}, "is an address"),
         ({}, {"size": 0}, "size"),

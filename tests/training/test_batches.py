@@ -11,7 +11,7 @@ import pytest
 import jaxppg
 from jaxppg.augment.example import Example
 from jaxppg.training import batches, distributed
-from jaxppg.training.batches import Mixture
+from jaxppg.training.batches import Mixture, TwoLengths
 from jaxppg.training.config import Phase
 from jaxppg.training.network_loss import NetworkLoss, initial_variables
 from jaxppg.training.step import StepConfig, initial_state, parallel_step
@@ -120,29 +120,53 @@ def test_the_real_online_step_lowers_for_accelerators_with_no_callback(monkeypat
         assert not any(word in text for word in ("callback", "stablehlo.send", "infeed"))
 
 
-def lengths_in_turn(monkeypatch, shares, start=0, durations_s=(2.0, 9.0)):
-    """Returns which set, how many chunks of how many frames, and which step each batch reads."""
+def lengths_in_turn(patch, stored, online=(), start=0):
+    """Returns each batch's frames a chunk, and its chunks' rates. A source is (seconds, share)."""
 
-    def stored_batches(phase, network, sets, shares, *, seed, start_step):
-        shape = (sets[0].infos[0].duration_s, phase.batch_size, network.chunk_frames)
-        return ((*shape, step) for step in itertools.count(start_step))
+    def stored_batches(phase, network, sets, shares, *, seed, start_step, batch_size, rows):
+        (clips,), shape = sets, (len(rows), network.chunk_frames)
+        for step in itertools.count(start_step):
+            rates = np.full(len(rows), -100 * clips.infos[0].duration_s - step, np.float32)
+            yield Example(np.zeros((*shape, 8, 8, 3), np.uint16), np.zeros(shape, "f"), rates)
 
-    monkeypatch.setattr(batches, "stored_batches", stored_batches)
-    sets = [SimpleNamespace(infos=[SimpleNamespace(duration_s=each)]) for each in durations_s]
+    def on_device(batch):
+        banks = BANKS[: len(online)]
+        return mixture.map_chunks(lambda row, chunk: chunk, batch, jax.random.key(0), banks)
+
+    patch.setattr(batches, "stored_batches", stored_batches)
+    patch.setattr(jax, "device_count", lambda: 1)
+    patch.setattr(jax, "local_device_count", lambda: 1)
+    sets = [SimpleNamespace(infos=[SimpleNamespace(duration_s=s)]) for s, _ in stored]
+    shares = [share for _, share in stored]
+    configs = [(dataclasses.replace(at_rates(s * 20, s * 20), duration_s=s), x) for s, x in online]
     phase = dataclasses.replace(PHASE, long_chunks=3)
     network = dataclasses.replace(toy.NETWORK, chunk_frames=32)
-    made = batches.batches_of_two_lengths(phase, network, sets, shares, seed=0, start_step=start)
-    return list(itertools.islice(made, 40 - start))
+    mixture = TwoLengths.of(phase, network, list(zip(sets, shares, strict=True)), configs)
+    made = itertools.islice(
+        mixture.batches(phase, sets, shares, seed=0, start_step=start), 40 - start
+    )
+    run = jax.jit(jax.vmap(on_device, axis_name=distributed.DEVICES))
+    chunks = [run(distributed.split_rows(batch)) for batch in made]
+    return [(x.pulse.shape[-1], np.rint(x.heart_rate_bpm[0]).tolist()) for x in chunks]
 
 
-def test_long_clips_give_long_chunks_by_their_share_and_a_resumed_run_gets_the_same(monkeypatch):
-    whole = lengths_in_turn(monkeypatch, [3, 1])
-    assert [x for x in whole if x[0] == 2] == [(2, 12, 32, step) for step in range(30)]
-    assert [x for x in whole if x[0] == 9] == [(9, 4, 96, step) for step in range(10)]
-    assert lengths_in_turn(monkeypatch, [3, 1], start=17) == whole[17:]
-    assert lengths_in_turn(monkeypatch, [1], durations_s=[9.0])[-1] == (9, 4, 96, 39)
+def test_long_clips_give_long_chunks_by_their_share_and_a_resumed_run_gets_the_same(fakes):
+    stored = [(2.0, 3), (9.0, 1)]
+    whole = lengths_in_turn(fakes, stored)
+    assert [x for frames, x in whole if frames == 32] == [[-200 - n] * 12 for n in range(30)]
+    assert [x for frames, x in whole if frames == 96] == [[-900 - n] * 4 for n in range(10)]
+    assert lengths_in_turn(fakes, stored, start=17) == whole[17:]
+    assert lengths_in_turn(fakes, [(9.0, 1)])[-1] == (96, [-939] * 4)
 
 
-def test_long_chunks_need_long_clips(monkeypatch):
+def test_online_sources_give_chunks_as_long_as_their_clips_allow(fakes):
+    whole = lengths_in_turn(fakes, [(9.0, 1)], online=[(3.0, 4), (5.0, 3)])
+    assert [x for frames, x in whole if frames == 32] == [[60] * 12] * 20
+    assert [x for frames, x in whole if frames == 96] == [
+        [-900 - n, 100, 100, 100] for n in range(20)
+    ]
+
+
+def test_long_chunks_need_long_clips(fakes):
     with pytest.raises(jaxppg.DataError, match="Long chunks last 3.2 s"):
-        lengths_in_turn(monkeypatch, [1], durations_s=[3.0])
+        lengths_in_turn(fakes, [(3.0, 1)], online=[(3.0, 1)])

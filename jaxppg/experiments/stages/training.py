@@ -25,7 +25,7 @@ from jaxppg.models.io.checkpoints import RUN_WEIGHTS
 from jaxppg.models.io.weights import Weights, load_weights, save_weights
 from jaxppg.models.network import Network
 from jaxppg.training import distributed
-from jaxppg.training.batches import Mixture, batches_of_two_lengths, stored_batches
+from jaxppg.training.batches import Mixture, TwoLengths, stored_batches
 from jaxppg.training.config import Phase
 from jaxppg.training.history import History
 from jaxppg.training.loop import Job, TrainResult, run_job
@@ -82,13 +82,16 @@ def train_phase(
     stage = Stage(workdir, name, inputs)
     checkpoint_dir = workdir / "checkpoints" / stage.name
     configs = [(source.config, share) for source, share in online]
-    mixture = Mixture.of(phase, network, sum(shares), configs) if online else None
+    mixture: Mixture | TwoLengths | None = None
+    if phase.long_chunks > 1:
+        mixture = TwoLengths.of(phase, network, list(zip(stored, shares, strict=True)), configs)
+    elif online:
+        mixture = Mixture.of(phase, network, sum(shares), configs)
 
     def batches(step: int) -> Iterator[Any]:
         if mixture:
             return mixture.batches(phase, stored, shares, seed=seed, start_step=step)
-        read = batches_of_two_lengths if phase.long_chunks > 1 else stored_batches
-        return read(phase, network, stored, shares, seed=seed, start_step=step)
+        return stored_batches(phase, network, stored, shares, seed=seed, start_step=step)
 
     def with_variables(variables: Variables, **metadata: object) -> Weights:
         metadata = {"title": experiment.title, "seed": seed, "jaxppg": __version__, **metadata}

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg._core.numerics import standardize
-from jaxppg.losses import Labels
+from jaxppg.losses import Labels, negative_pearson
 from jaxppg.models.pulsenet.module import PulseNetOutput
 from jaxppg.models.pulsenet.patches import full_precision, smoothing
 from jaxppg.models.pulsenet.rhythm import HOP, LONG, RATES_BPM, SHORT, power_of, spectra
@@ -74,4 +74,4 @@ def _spectrum_loss(pulse: jax.Array, target: jax.Array) -> jax.Array:
 def _timing_loss(pulse: jax.Array, target: jax.Array) -> jax.Array:
     """Returns 1 - r between 1.3 and 4 Hz or so, where the upstroke that times a beat is."""
     band = smoothing(pulse.shape[-1], 0.6) - smoothing(pulse.shape[-1], 1.8)
-    return 1 - jnp.mean(standardize(pulse @ band.T) * standardize(target @ band.T), -1)
+    return negative_pearson(pulse @ band.T, target @ band.T)
