@@ -11,6 +11,7 @@ from benchmarks.estimate_clips import ubfc_pulse
 from jaxppg._core.files import atomic_path, cache_dir
 from jaxppg.faces.detector import detect_faces
 from jaxppg.signals import bandpass, even_times, find_beats, mean_fps, peak_rate_bpm, window_starts
+from jaxppg.video.encode import REPEATABLE_X264
 
 FPS = 30
 RHYTHMS = ("varied", "paced", "irregular")
@@ -88,7 +89,8 @@ def write_retimed(
             yield cv2.addWeighted(squares[before], 1 - share, squares[before + 1], share, 0)
 
     with atomic_path(path) as scratch, av.open(str(scratch), "w", format="mp4") as container:
-        stream = container.add_stream("libx264", FPS, options={"crf": "8", "preset": "ultrafast"})
+        options = {"crf": "8", "preset": "ultrafast", **REPEATABLE_X264}
+        stream = container.add_stream("libx264", FPS, options=options)
         stream.width = stream.height = _SIDE
         for planes in blended():
             container.mux(stream.encode(av.VideoFrame.from_ndarray(planes, format="yuv420p")))

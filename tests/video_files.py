@@ -8,7 +8,7 @@ import av
 import cv2
 import numpy as np
 
-from jaxppg.video.encode import open_encoder
+from jaxppg.video.encode import REPEATABLE_X264, open_encoder
 
 FAST = {
     "libx264": {"crf": "8", "preset": "veryfast"},
@@ -40,7 +40,8 @@ def save(
     frames = iter(frames)
     first = next(frames)
     with path.open("wb") as file, av.open(file, "w", muxer, options=muxer_options) as output:
-        stream = output.add_stream(codec, rate=fps, options=options or FAST.get(codec, {}))
+        options = (REPEATABLE_X264 if codec == "libx264" else {}) | (options or FAST.get(codec, {}))
+        stream = output.add_stream(codec, rate=fps, options=options)
         stream.height, stream.width = first.shape[:2]
         stream.pix_fmt = pixels
         colour = {}

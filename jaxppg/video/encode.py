@@ -29,6 +29,8 @@ _ENCODERS = {
     "lossless": "ffv1",
 }
 _DECODERS = {"av1": "libdav1d", "lossless": "ffv1"}
+# Without this, the output varies from run to run on AVX-512.
+REPEATABLE_X264 = {"x264-params": "cpu-independent=1"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,9 +137,8 @@ def _options(encoding: Encoding) -> dict[str, str]:
     crf, wide_crf = f"{encoding.crf:.1f}", str(min(63, round(1.3 * encoding.crf)))
     step = str(max(1, round(2 ** ((encoding.crf - 12) / 6))))
     quiet_x265 = "log-level=none:pools=none:frame-threads=1"
-    same_x264 = "cpu-independent=1"  # Without it, the output varies from run to run on AVX-512.
     options: dict[str, dict[str, str]] = {
-        "h264": {"crf": crf, "preset": encoding.preset, "g": "250", "x264-params": same_x264},
+        "h264": {"crf": crf, "preset": encoding.preset, "g": "250", **REPEATABLE_X264},
         "hevc": {"crf": crf, "preset": encoding.preset, "g": "250", "x265-params": quiet_x265},
         "vp9": {"crf": wide_crf, "b": "0", "cpu-used": "5", "g": "128"},
         "av1": {"crf": wide_crf, "preset": "10", "g": "160", "svtav1-params": "lp=1"},
