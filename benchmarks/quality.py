@@ -114,10 +114,9 @@ def outcome(cases: Sequence[Case], models: Models) -> dict[str, Any]:
     reliable = [judge_windows(case.evidence, models).reliable for case in cases]
     pairs = list(zip(cases, reliable, strict=True))
     # A count of uneven beats has its own threshold, which these levels do not change.
-    right = np.concatenate(
-        [x.right[marks & np.isnan(x.evidence.beats.rate_bpm)] for x, marks in pairs]
-    )
-    pulseless = [marks.any() for case, marks in pairs if not case.has_pulse]
+    judged = [(case, marks & np.isnan(case.evidence.beats.rate_bpm)) for case, marks in pairs]
+    right = np.concatenate([case.right[marks] for case, marks in judged])
+    pulseless = [marks.any() for case, marks in judged if not case.has_pulse]
     with_pulse = np.concatenate([marks for case, marks in pairs if case.has_pulse])
     return {
         "windows_with_pulse": len(with_pulse),

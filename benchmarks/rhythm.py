@@ -23,7 +23,7 @@ from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.signals.beats import variability
 from jaxppg.signals.phase import mean_rates_bpm
 
-CLIPS, CLEAR_CLIPS, NOISY_CLIPS = 350, 150, 250
+CLIPS, CLEAR_CLIPS, NOISY_CLIPS, PULSELESS_CLIPS = 350, 150, 250, 150
 # Without clips in which RMSSD can be read, the models would learn never to give it.
 CLEAR = {
     **EVERY_RHYTHM,
@@ -45,6 +45,8 @@ NOISY = {
     },
     "codec": {"crf": (18, 30), "resaved_share": 0.0},
 }
+# Without clips that have no pulse, they would count the waves of noise as uneven beats.
+PULSELESS = {**NOISY, "pulse": NOISY["pulse"] | {"absent": 1.0}}
 THRESHOLDS = {"count": 0.8, "regular": 0.9, "sdnn": 0.8, "rmssd": 0.8}
 # "irregular" gets the lowest threshold at which this share of the hearts so named are irregular.
 LEAST_PRECISION = 0.9
@@ -68,7 +70,7 @@ def calibrate(clips: Iterable[tuple[Trace, np.ndarray]]) -> None:
 
 
 def _counts(features: WindowFeatures, beats_s: np.ndarray) -> list[Sample]:
-    true_bpm = mean_rates_bpm(beats_s, *features.beats.spans_s)
+    true_bpm = mean_rates_bpm(beats_s, *features.beats.spans_s) if len(beats_s) else np.nan
     right = abs(features.rate_bpm - true_bpm) <= features.beats.tolerance_bpm
     counted = np.flatnonzero(np.isfinite(features.beats.rate_bpm) & (features.rejection == ""))
     columns = features.beats.features
@@ -77,7 +79,11 @@ def _counts(features: WindowFeatures, beats_s: np.ndarray) -> list[Sample]:
 
 def _claims(trace: Trace, features: WindowFeatures, beats_s: np.ndarray) -> dict[str, Sample]:
     windows = judge_windows(features)
-    if not windows.reliable.any() or not (row := rhythm.rhythm_features(features, windows)):
+    if (
+        not len(beats_s)
+        or not windows.reliable.any()
+        or not (row := rhythm.rhythm_features(features, windows))
+    ):
         return {}
     true = variability(np.diff(beats_s))
     uneven = true.rmssd_ms > 1000 * rhythm.IRREGULAR_RMSSD * np.diff(beats_s).mean()
@@ -108,5 +114,6 @@ def _fitted(name: str, samples: Sequence[Sample]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    sets = ((CLIPS, EVERY_RHYTHM), (CLEAR_CLIPS, CLEAR), (NOISY_CLIPS, NOISY))
+    sets = [(CLIPS, EVERY_RHYTHM), (CLEAR_CLIPS, CLEAR), (NOISY_CLIPS, NOISY)]
+    sets.append((PULSELESS_CLIPS, PULSELESS))
     calibrate(clip for count, changes in sets for clip in online_traces(count, changes=changes))
