@@ -1,4 +1,4 @@
-"""The fourth stage of the shipped weights: long chunks, most of which are never seen twice.
+"""The fourth stage of the shipped weights: new stored clips, and online ones beside them.
 
 python launch.py --config configs/pulsenet_polished.py:LONDON --config.start_from=blend.safetensors
 
@@ -11,21 +11,25 @@ from jaxppg.experiments import experiment_config
 
 # Each is a set of the third stage, with a new seed. These have their clips and share of a batch.
 STORED = {
-    "long_disturbed": (130, 10),
-    "nir_avatars": (90, 6),
+    "long_disturbed": (110, 8),
+    "nir_avatars": (90, 7),
     "exercise": (70, 5),
     "turning": (40, 3),
     "avatars": (30, 2),
+    "long_edited": (80, 10),
+    "long_faint": (40, 4),
+    "faint": (130, 8),
+    "disturbed": (120, 6),
+    "scenes": (50, 3),
 }
 # These have the length of their clips in seconds, and their share.
 ONLINE = {
-    "disturbed": (38.0, 26),
-    "faint": (38.0, 15),
-    "scenes": (38.0, 12),
-    "dark": (38.0, 5),
-    "nir": (38.0, 6),
-    "plain": (38.0, 3),
-    "long_edited": (15.0, 7),
+    "disturbed": (38.0, 19),
+    "faint": (38.0, 8),
+    "scenes": (38.0, 7),
+    "dark": (38.0, 4),
+    "nir": (38.0, 4),
+    "plain": (38.0, 2),
 }
 
 
@@ -46,11 +50,12 @@ def get_config(faces_dir: str = "") -> dict:
     data["unseen"] = source("unseen", {"seed": 200}, clips=64)
     train = {
         "data": shares,
-        "steps": 5200,
+        "steps": 3600,
+        "learning_rate": 7e-4,
         "augmentations": (
             *("mirror", "shift", "channel_gain", "throb:0.1"),
-            *("changing_light:0.04", "rounded_light:0.04", "grey:0.12"),
+            *("changing_light:0.04", "rounded_light:0.07", "grey:0.12"),
         ),
-        "checkpoints": 13,
+        "checkpoints": 9,
     }
     return third | {"title": "PulseNet, polished", "data": data, "train": third["train"] | train}
