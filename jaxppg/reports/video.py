@@ -188,7 +188,7 @@ def _quality(reading: Reading) -> str:
     draw = chart.line if len(windows.quality) > 1 else chart.dots
     line = draw(windows.time_s, windows.quality, "quality" if len(windows.quality) > 1 else "beat")
     caption = "The chance that each window's rate is within 5 beats a minute of the truth."
-    if reading.vitals.rhythm == "irregular":
+    if reading.rhythm == "irregular":
         caption += " Irregular beats are counted over 30 s, and may be 10% off."
     plot = chart.html("Quality over time", [_away(reading, chart), line], kind="low")
     return _section("Quality", caption, plot)

@@ -1,5 +1,6 @@
 """`jaxppg.estimate`, on video of a synthetic face."""
 
+import dataclasses
 import threading
 
 import numpy as np
@@ -9,6 +10,7 @@ from video_files import WAYS, save, save_as
 
 import jaxppg
 from jaxppg._core.errors import ConfigError, VideoError
+from jaxppg.reports.video import report_html
 from jaxppg.video.decode import open_video
 from jaxppg.video.frame import Frame
 from jaxppg.video.prefetch import prefetched
@@ -30,6 +32,18 @@ def test_a_file_gives_its_rate_and_a_pulse_that_rises_with_blood(face_video):
     assert reading.reliable and reading.reason is None and reading.quality > 0.8
     np.testing.assert_allclose(reading.times_s, face_video.times_s, atol=1e-3)
     assert np.corrcoef(reading.pulse, face_video.pulse)[0, 1] > 0.6
+
+
+def test_the_page_plots_the_intervals_and_says_what_an_irregular_rhythm_means(face_video):
+    reading = jaxppg.estimate(face_video.path)
+
+    def page(rhythm):
+        vitals = dataclasses.replace(reading.vitals, rhythm=rhythm)
+        return report_html(dataclasses.replace(reading, vitals=vitals))
+
+    for text in ("Beat intervals over time", "looks irregular", "not a diagnosis", "10% off"):
+        assert text in page("irregular")
+    assert "10% off" not in page("regular") and "The rhythm looks" not in page(None)
 
 
 @pytest.mark.parametrize(
