@@ -1,9 +1,8 @@
-"""The fourth stage of the shipped weights: new stored clips, and online ones beside them.
+"""Trains the shipped weights further, on new stored clips with online ones beside them.
 
-python launch.py --config configs/pulsenet_polished.py:LONDON --config.start_from=blend.safetensors
+python launch.py --config configs/pulsenet_polished.py:LONDON --config.start_from=WEIGHTS
 
 Online clips cannot be learnt by heart. The stored ones keep the real codec and the avatars in view.
-data/pulsenet.md is the card, and makes the blend.
 """
 
 from jaxppg._core.config import load_config
