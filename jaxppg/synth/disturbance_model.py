@@ -98,7 +98,8 @@ def _rounded(sampler: Sampler, changes: Planes) -> Planes:
 
 
 def _mixed(matrix: np.ndarray, planes: Planes) -> Planes:
-    return tuple(a * planes[0] + b * planes[1] + c * planes[2] for a, b, c in np.float32(matrix))
+    rows = matrix.astype(np.float32)
+    return tuple(a * planes[0] + b * planes[1] + c * planes[2] for a, b, c in rows)
 
 
 def _wander(
