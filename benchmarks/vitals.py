@@ -208,7 +208,7 @@ def table_row(name: str, cases: list[Case]) -> str:
 SETS: dict[str, Callable[[], Iterator[Case]]] = {
     "online": online,
     "steady": functools.partial(stored, "portraits", STEADY | FACES, 12),
-    "seated": functools.partial(stored, "avatars", SEATED, 12),
+    "seated": functools.partial(stored, "avatars", SEATED, 48),
     "recorded": recorded,
     **{rhythm: functools.partial(retimed, rhythm) for rhythm in rhythm_clips.RHYTHMS},
     "bidmc": bidmc,
