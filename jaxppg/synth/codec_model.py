@@ -30,7 +30,7 @@ from jaxppg.synth.codec import (
     CodecConfig,
 )
 from jaxppg.synth.disturbance_model import Planes as Planes, hand_held, screen_lit, slopes_of
-from jaxppg.synth.sampling import Sampler, between
+from jaxppg.synth.sampling import Sampler, between, mix
 from jaxppg.video.frame import yuv_to_rgb_matrix
 
 _TO_RGB = yuv_to_rgb_matrix()[:, :3]
@@ -119,9 +119,8 @@ def compress(
 
 def to_planes(frames: jax.Array) -> Planes:
     """Converts RGB frames, [T, H, W, 3], to YUV planes."""
-    return tuple(
-        r * frames[..., 0] + g * frames[..., 1] + b * frames[..., 2] for r, g, b in _TO_YUV
-    )
+    rgb = [frames[..., channel] for channel in range(3)]
+    return tuple(mix(row, rgb) for row in _TO_YUV)
 
 
 def to_frames(planes: Planes) -> jax.Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg.synth import disturbances as ranges
-from jaxppg.synth.sampling import Range, Sampler, product
+from jaxppg.synth.sampling import Range, Sampler, mix, product
 from jaxppg.video.frame import yuv_to_rgb_matrix
 
 Planes = tuple[jax.Array, ...]  # Y, U and V, each [T, h, w] in levels of 255 above its black.
@@ -98,8 +98,7 @@ def _rounded(sampler: Sampler, changes: Planes) -> Planes:
 
 
 def _mixed(matrix: np.ndarray, planes: Planes) -> Planes:
-    rows = matrix.astype(np.float32)
-    return tuple(a * planes[0] + b * planes[1] + c * planes[2] for a, b, c in rows)
+    return tuple(mix(row, planes) for row in matrix.astype(np.float32))
 
 
 def _wander(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -20,6 +20,11 @@ Range = tuple[float, float]
 def product(left: jax.Array | np.ndarray, right: jax.Array | np.ndarray) -> jax.Array:
     """Multiplies matrices in full precision. Accelerators otherwise round by more than a pulse."""
     return jnp.matmul(left, right, precision="highest")
+
+
+def mix(weights: np.ndarray, planes: jax.Array | Sequence[jax.Array]) -> jax.Array:
+    """Returns the sum of three colour planes, weighted by a row of a colour matrix."""
+    return weights[0] * planes[0] + weights[1] * planes[1] + weights[2] * planes[2]
 
 
 def check_fields(config: Any, where: str, limits: Mapping[str, Range]) -> None:
