@@ -31,16 +31,14 @@ def _group(synth: str, seed: int, clips: int = 48, **changes: Any) -> Source:
 
 
 _TURNS = {"face_size": (0.55, 0.65), "turn_speeds_deg_s": (15, 25, 40), "turn_extent_deg": 80.0}
+_MANY = 192  # For groups in which a few clips go far wrong, and would decide a smaller set's mean.
+_FITTED = {"skin_model": "fitted"}
 GROUPS = {
     **{f"type-{n}": _group("avatars", 40 + n, avatar={"skin_types": (n,)}) for n in range(1, 7)},
-    **{
-        f"type-{n}-fitted": _group(
-            "avatars", 40 + n, avatar={"skin_types": (n,), "skin_model": "fitted"}
-        )
-        for n in (5, 6)
-    },
-    "nir": _group("avatars_nir", 47),
-    "exercise": _group("exercise", 48, avatar={"face_size": (0.5, 0.63)}),
+    "type-5-fitted": _group("avatars", 45, avatar={"skin_types": (5,)} | _FITTED),
+    "type-6-fitted": _group("avatars", 46, _MANY, avatar={"skin_types": (6,)} | _FITTED),
+    "nir": _group("avatars_nir", 47, _MANY),
+    "exercise": _group("exercise", 48, _MANY, avatar={"face_size": (0.5, 0.63)}),
     "profile": _group("avatars", 51, 16, duration_s=30.0, avatar=_TURNS | {"skin_types": (2, 3)}),
 }
 
