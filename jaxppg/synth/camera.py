@@ -14,10 +14,8 @@ from jax.typing import ArrayLike
 
 from jaxppg.synth.fusion import each_frame, once
 from jaxppg.synth.sampling import Range, Sampler, check_fields, cycles, mix, smooth_noise
-from jaxppg.video.frame import yuv_to_rgb_matrix
+from jaxppg.video.frame import RGB_TO_STORED, STORED_TO_RGB
 
-_TO_RGB = yuv_to_rgb_matrix()
-_TO_YUV = np.linalg.inv(_TO_RGB[:, :3])
 _ZERO_LEVELS = np.array([16, 128, 128], np.float32)
 
 
@@ -181,7 +179,7 @@ def digitise(
     def one_frame(inputs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
         planes = _sensed(camera, pool, *inputs, halve_chroma=not rgb)
         if rgb:
-            return tuple(_quantised(255 * mix(row, planes)) for row in _TO_RGB)
+            return tuple(_quantised(255 * mix(row, planes)) for row in STORED_TO_RGB)
         return tuple(map(_quantised, map(jnp.add, planes, _ZERO_LEVELS)))
 
     return jax.lax.map(one_frame, (toned, camera.noise_starts[numbers]))
@@ -208,7 +206,7 @@ def area_averaged(camera: Camera, scale: jax.Array, *, halved_chroma: bool) -> C
 def sense(camera: Camera, pool: jax.Array, toned: jax.Array, numbers: jax.Array) -> jax.Array:
     """Adds blur and sensor noise as `digitise` does, and returns [N, H, W, 3] RGB floats."""
     planes = each_frame(partial(_sensed, camera, pool), toned, camera.noise_starts[numbers])
-    rgb = once(lambda planes: [jnp.clip(mix(row, planes), 0, 1) for row in _TO_RGB], planes)
+    rgb = once(lambda planes: [jnp.clip(mix(row, planes), 0, 1) for row in STORED_TO_RGB], planes)
     return jnp.stack(rgb, -1)
 
 
@@ -221,11 +219,11 @@ def _sensed(
     halve_chroma: bool = False,
 ) -> list[jax.Array]:
     """Returns one frame's Y, U and V, in levels above their zeros."""
-    luma = _blurred(mix(_TO_YUV[0], frame), camera.blur)
+    luma = _blurred(mix(RGB_TO_STORED[0], frame), camera.blur)
     planes = [luma + camera.noise[0] * _noise(pool, starts[0], luma.shape, camera.grain)]
     for channel in (1, 2):
         colours = _halved(frame) if halve_chroma else frame
-        chroma = camera.saturation * mix(_TO_YUV[channel], colours)
+        chroma = camera.saturation * mix(RGB_TO_STORED[channel], colours)
         noise = _noise(pool, starts[channel], chroma.shape, camera.grain)
         planes.append(chroma + camera.noise[1] * noise)
     return planes

@@ -31,10 +31,8 @@ from jaxppg.synth.codec import (
 )
 from jaxppg.synth.disturbance_model import Planes as Planes, hand_held, screen_lit, slopes_of
 from jaxppg.synth.sampling import Sampler, between, mix
-from jaxppg.video.frame import yuv_to_rgb_matrix
+from jaxppg.video.frame import RGB_TO_STORED, STORED_TO_RGB
 
-_TO_RGB = yuv_to_rgb_matrix()[:, :3]
-_TO_YUV = np.linalg.inv(_TO_RGB)
 _GROUP = 4  # x264 puts three B frames between the P frames of a calm picture.
 _BLOCK_PX = 8
 _TYPICAL_SPEED = 0.1  # In recorded pixels a frame, of someone seated.
@@ -120,12 +118,12 @@ def compress(
 def to_planes(frames: jax.Array) -> Planes:
     """Converts RGB frames, [T, H, W, 3], to YUV planes."""
     rgb = [frames[..., channel] for channel in range(3)]
-    return tuple(mix(row, rgb) for row in _TO_YUV)
+    return tuple(mix(row, rgb) for row in RGB_TO_STORED)
 
 
 def to_frames(planes: Planes) -> jax.Array:
     """Converts YUV planes to RGB frames, [T, H, W, 3] in [0, 1]."""
-    return sum(plane[..., None] * _TO_RGB[:, c] for c, plane in enumerate(planes)).clip(0, 1)  # type: ignore[union-attr]
+    return sum(plane[..., None] * STORED_TO_RGB[:, c] for c, plane in enumerate(planes)).clip(0, 1)  # type: ignore[union-attr]
 
 
 def preset_offset(preset: str, fit: CodecFit = X264) -> float:

@@ -10,12 +10,11 @@ import numpy as np
 
 from jaxppg.synth import disturbances as ranges
 from jaxppg.synth.sampling import Range, Sampler, mix, product
-from jaxppg.video.frame import yuv_to_rgb_matrix
+from jaxppg.video.frame import RGB_TO_STORED, STORED_TO_RGB
 
 Planes = tuple[jax.Array, ...]  # Y, U and V, each [T, h, w] in levels of 255 above its black.
 
-_TO_RGB = 255 * yuv_to_rgb_matrix()[:, :3]
-_TO_YUV = np.linalg.inv(_TO_RGB)
+_TO_RGB, _TO_YUV = 255 * STORED_TO_RGB[:, :3], RGB_TO_STORED / 255  # For RGB in levels of 255.
 _FRAME_SIDES = 1.15  # A recorded frame's side, in crops.
 _MISSED = (0.01, 0.12)  # The share of a shake that the tracker does not follow.
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from jaxppg.video.encode import STORED_TO_RGB
+from jaxppg.video.frame import RGB_TO_STORED, STORED_TO_RGB
 
 Disturbance = Callable[[list[np.ndarray], float], list[np.ndarray]]
 
@@ -23,8 +23,6 @@ HUNTING_HZ, PLAY_HZ = (0.05, (0.2, 2.0)), (0.04, (0.2, 3.0))
 SHAKE_OVER_DRIFT = (0.05, 0.3)
 HUNTING_SHARE, HUNTING_DEPTH = 0.85, (0.005, 0.07)
 SHOT_S, FADE_S, SCREEN_DEPTH = (1.0, 7.0), (0.05, 0.6), (0.002, 0.03)
-
-_TO_YUV = np.linalg.inv(STORED_TO_RGB[:, :3])
 
 
 def hand_held(rng: np.random.Generator, height: int, width: int) -> Disturbance:
@@ -68,7 +66,8 @@ def screen_lit(rng: np.random.Generator, height: int, width: int) -> Disturbance
         shot = shots[0] + np.clip(since_s[:-1] / fade_s, 0, 1) @ np.diff(shots, axis=0)
         gains = np.expm1((np.cos(angle) * shot + np.sin(angle) * play(time_s)) @ mix)
         small = cv2.merge([cv2.resize(planes[0], half, interpolation=cv2.INTER_AREA), *planes[1:]])
-        added = cv2.transform(small.astype(np.float32), _TO_YUV @ (gains[:, None] * STORED_TO_RGB))
+        tint = RGB_TO_STORED @ (gains[:, None] * STORED_TO_RGB)
+        added = cv2.transform(small.astype(np.float32), tint)
         luma = planes[0] + lit * cv2.resize(added[..., 0], (width, height))
         chroma = cv2.split(small[..., 1:] + half_lit * added[..., 1:])
         return [cv2.convertScaleAbs(plane) for plane in (luma, *chroma)]

@@ -13,11 +13,10 @@ import cv2
 import numpy as np
 
 from jaxppg._core.files import atomic_path
-from jaxppg.video.frame import Frame, yuv_to_rgb_matrix
+from jaxppg.video.frame import STORED_TO_RGB as STORED_TO_RGB, Frame, yuv_to_rgb_matrix
 
 Codec = Literal["h264", "hevc", "vp9", "av1", "mpeg4", "mjpeg", "lossless"]
 
-STORED_TO_RGB = yuv_to_rgb_matrix()  # Lossy video is written as 4:2:0, BT.601, limited range.
 _FULL_RANGE_TO_RGB = yuv_to_rgb_matrix(full_range=True)
 _ENCODERS = {
     "h264": "libx264",

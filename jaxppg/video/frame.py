@@ -33,6 +33,10 @@ def yuv_to_rgb_matrix(
     return np.column_stack([mix / span, -(mix / span) @ zero]).astype(np.float32)
 
 
+STORED_TO_RGB = yuv_to_rgb_matrix()  # Lossy video is written as 4:2:0, BT.601, limited range.
+RGB_TO_STORED = np.linalg.inv(STORED_TO_RGB[:, :3])  # To levels above black and neutral.
+
+
 @dataclasses.dataclass(frozen=True)
 class Frame:
     """One picture of a video, with its time in seconds."""
