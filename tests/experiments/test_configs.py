@@ -3,6 +3,7 @@
 import pytest
 
 from jaxppg._core.config import config_names
+from jaxppg.augment import registry as augmentations
 from jaxppg.cli.main import main
 from jaxppg.experiments import checks
 from jaxppg.experiments.sweeps import plan_runs, read_config
@@ -17,23 +18,33 @@ PARTS = {
     "wang_chahl": ("methods", "finetune"),
 }
 PAPERS = [f"papers/{paper}:{part}" for paper, parts in PARTS.items() for part in parts]
-# Each synthesis config takes some 20 s to compile, so these leave out most of theirs.
+# Each synthesis config takes some 20 s to compile, so these leave out most of theirs. PulseNet's
+# training step takes 40 s, so those that differ little are made to share one.
+PLAIN_STEP = ["--config.train.optimizer=adamw", "--config.train.augmentations=('mirror',)"]
+FIRST_STEP = "--config.train.average_decay=0.997"
 FEWER = {
     "paper_networks": [
         "--config.sweep=[{'network': 'rtrppg'}]",
         "--config.data.online.online=false",
     ],
     "pulsenet": ["--config.train.data={'training_faint': 1}"],
-    "pulsenet_ablations": ["--config.sweep=[{'seed': 1}]"],
+    "pulsenet_ablations": ["--config.sweep=[{'seed': 1}]", FIRST_STEP],
     "pulsenet_tuned": ["--config.train.data={'disturbed': 1}", "--config.start_from="],
-    "pulsenet_refined": ["--config.train.data={'disturbed': 1}", "--config.train.optimizer=adamw"],
-    "pulsenet_polished": ["--config.train.data={'avatars': 1}", "--config.train.optimizer=adamw"],
-    "pulsenet_online": ["--config.train.data={'stored': 1}"],  # quickstart trains online.
+    "pulsenet_refined": ["--config.train.data={'disturbed': 1}", *PLAIN_STEP],
+    "pulsenet_polished": ["--config.train.data={'disturbed': 1}", *PLAIN_STEP],
+    # quickstart trains online.
+    "pulsenet_online": ["--config.train.data={'stored': 1}", FIRST_STEP],
 }
 
 
 def test_no_paper_is_left_out():
     assert config_names("papers") == sorted(PARTS)
+
+
+@pytest.mark.parametrize("name", ["pulsenet_refined", "pulsenet_polished"])
+def test_the_augmentations_that_a_tiny_run_leaves_out_exist(name):
+    (planned,) = plan_runs(read_config(name), {})
+    assert callable(augmentations.build(planned.experiment.train.augmentations))
 
 
 @pytest.mark.parametrize("name", PAPERS)
