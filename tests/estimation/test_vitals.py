@@ -163,3 +163,19 @@ def test_an_irregular_heart_gets_its_mean_rate_in_most_windows():
     windows = judge_windows(window_features(beating(intervals_s, noise=0.4)))
     assert windows.reliable.mean() > 0.75
     assert np.nanmedian(windows.heart_rate_bpm) == pytest.approx(60 / intervals_s.mean(), abs=3)
+
+
+def test_uneven_waves_in_a_faster_copy_are_no_beats_unless_the_skin_shows_them():
+    trace = beating(2.2 * intervals(0.2)[:40], noise=0.4)
+    fair = np.full(len(trace.times_s), 0.8)
+    trace = dataclasses.replace(trace, confidence=fair, speed=np.full_like(fair, 2))
+
+    def judged(darkness):
+        patches = np.broadcast_to(0.5 - 0.002 * darkness[:, None, None], (len(fair), 8, 8))
+        skin = np.array([0.6, 0.4, 0.3]) * (1 - 0.004 * darkness[:, None] * [0.3, 1, 0.5])
+        features = window_features(dataclasses.replace(trace, patches=patches, skin=skin))
+        assert np.isfinite(features.beats.rate_bpm).mean() > 0.75
+        return judge_windows(features).reliable
+
+    assert judged(trace.unfiltered[:, 0]).mean() > 0.5
+    assert not judged(np.random.default_rng(0).normal(size=len(fair))).any()

@@ -121,6 +121,9 @@ def window_features(trace: Trace) -> WindowFeatures:
         speed = np.ones(len(faces.times_s)) if faces.speed is None else faces.speed
         sped_up = mean(even(1.0 * (speed > 1)))
         features |= {"own_speed": 1 - sped_up, "slow_agreement": sped_up * agreement}
+        # Noise that passes for a rhythm in these ways can pass for uneven beats too.
+        shared = ("skin_agreement", "own_speed", "slow_agreement")
+        beats = beats._replace(features=beats.features | {name: features[name] for name in shared})
     if np.isfinite(faces.stated_bpm).any():
         rate_bpm = mean(even(np.nan_to_num(faces.stated_bpm)))
         rejections["unconfirmed"] = abs(rate_bpm - track.rate_bpm) > _AGREEMENT_BPM
