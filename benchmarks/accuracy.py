@@ -25,6 +25,7 @@ from jaxppg.evaluation.conditions import CONDITIONS
 
 RECORDED = "recorded"
 SIX = ("resaved", "small", "grey", "dim", "15fps", "bounce")  # The headline figure's conditions.
+RANDOM = ("dim", "bounce", "handheld", "screen_light")
 
 
 def main() -> None:
@@ -37,24 +38,31 @@ def main() -> None:
     )
     everything = [RECORDED, *CONDITIONS]
     parser.add_argument("--conditions", nargs="+", choices=everything, default=everything)
+    parser.add_argument(
+        "--seeds", type=int, default=1, help="how many seeds of each random condition to pool"
+    )
     accuracy_scores.add_arguments(parser, "accuracy")
     args = parser.parse_args()
     if not args.data_dir or not videos_in(args.data_dir):
         parser.error("give --data-dir a folder that holds subject1/vid.avi and the like")
 
-    groups = {}
-    for name in args.conditions:
-        folder = args.data_dir if name == RECORDED else args.workdir / name
-        if name != RECORDED:
-            write_condition(args.data_dir, name, folder)
-        subjects = {video.parent.name for video in videos_in(args.data_dir)}
-        groups[name] = [
-            _case(video) for video in videos_in(folder) if video.parent.name in subjects
-        ]
+    groups = {name: _cases(name, args) for name in args.conditions}
     results = compare(groups, args)
     write_json(args.workdir / "results.json", results)
     if not args.only and set(results) == set(everything):
         print_ratios(_against_targets(results))
+
+
+def _cases(name: str, args: argparse.Namespace) -> list[Case]:
+    videos = videos_in(args.data_dir)
+    if name == RECORDED:
+        return [_case(video) for video in videos]
+    subjects, cases = {video.parent.name for video in videos}, []
+    for seed in range(args.seeds if name in RANDOM else 1):
+        folder = args.workdir / (f"{name}-{seed}" if seed else name)
+        write_condition(args.data_dir, name, folder, seed)
+        cases += [_case(video) for video in videos_in(folder) if video.parent.name in subjects]
+    return cases
 
 
 def _case(video: Path) -> Case:

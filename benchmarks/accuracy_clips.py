@@ -11,7 +11,7 @@ def videos_in(folder: Path) -> list[Path]:
     return sorted(folder.glob("*/vid.*"))
 
 
-def write_condition(source: Path, condition_name: str, folder: Path) -> None:
+def write_condition(source: Path, condition_name: str, folder: Path, seed: int = 0) -> None:
     """Clips that are there already are kept, so that a peer's cached pulses stay good."""
     condition = get_condition(condition_name)
     for original in videos_in(source):
@@ -25,4 +25,4 @@ def write_condition(source: Path, condition_name: str, folder: Path) -> None:
         labels = "".join(" ".join(row.split()[::step]) + "\n" for row in rows)
         write_text(path.with_name("ground_truth.txt"), labels)
         with open_video(original) as video:
-            condition.write(path, video, subject)
+            condition.write(path, video, f"{subject}/{seed}" if seed else subject)

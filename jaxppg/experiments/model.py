@@ -35,7 +35,8 @@ def configured_weights(experiment: Experiment) -> Weights:
     else:
         weights = Weights(name, {}, None)
     network = weights.trained_network()
-    if experiment.start_from and experiment.normalization not in ("", network.normalization):
+    changed = experiment.normalization not in ("", network.normalization)
+    if experiment.start_from and changed and not network.any_normalization:
         raise ConfigError(
             f"The weights in '{experiment.start_from}' were trained with the normalization "
             f"'{network.normalization}'. Leave out 'normalization', or 'start_from'."

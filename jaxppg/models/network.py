@@ -75,6 +75,8 @@ class Network:
         normalization: The name of `preprocess`, which is stored with the weights.
         normalizations: Each choice of `preprocess` with its name, if there are several.
         extra_labels: The optional fields of `Labels` that the loss uses, where a dataset has them.
+        any_normalization: Whether weights that were trained with one of `normalizations` work
+            with the others too.
     """
 
     name: str
@@ -95,6 +97,7 @@ class Network:
     normalization: str = ORIGINAL
     normalizations: tuple[tuple[str, Preprocess], ...] = ()
     extra_labels: tuple[str, ...] = ()
+    any_normalization: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.build, nn.Module) or not callable(self.build):

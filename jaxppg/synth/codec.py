@@ -16,8 +16,8 @@ from jaxppg._core.config import unknown_name
 from jaxppg._core.errors import ConfigError
 from jaxppg.synth.disturbances import Disturbance, hand_held, moved, scaled, screen_lit
 from jaxppg.synth.sampling import Range, check_fields
-from jaxppg.video.encode import STORED_TO_RGB, Codec, Encoding, reencode, yuv420
-from jaxppg.video.frame import Frame
+from jaxppg.video.encode import Codec, Encoding, reencode, yuv420
+from jaxppg.video.frame import STORED_TO_RGB, Frame
 
 _PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
 

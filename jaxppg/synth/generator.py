@@ -16,8 +16,8 @@ from jaxppg.synth.codec import Edit, edited, sample_handling, shrunk_size
 from jaxppg.synth.config import Split, SynthConfig, first_person
 from jaxppg.synth.pulse import sample_pulse, without_pulse
 from jaxppg.synth.scene import Physiology, Scene
-from jaxppg.video.encode import STORED_TO_RGB, Encoding, reencode
-from jaxppg.video.frame import Frame
+from jaxppg.video.encode import Encoding, reencode
+from jaxppg.video.frame import STORED_TO_RGB, Frame
 
 _BLOCK_FRAMES = 12
 

@@ -16,16 +16,12 @@ from jaxppg.models.pulsenet.patches import (
     STEP_HZ,
     integrated,
     middle_weights,
-    overlap_added,
     room_light,
-    spans_of,
 )
 from jaxppg.models.pulsenet.pooling import over_time
+from jaxppg.models.pulsenet.stft import BINS, cross_power, inverse_stft, stft
 
 _COLOURS = 6  # The first of the signals. The other two are flow.
-_WINDOW, _HOP = 128, 32  # In steps.
-_BINS = _WINDOW // 2
-_DENSITY = (2 / (STEP_HZ * _WINDOW * 3 / 8)) ** 0.5  # Scales a tapered spectrum to power a hertz.
 _LINE_BAND_HZ = (0.6, 3.8)
 # The waves that fit a steady rhythm: a multiple of its rate, the order of a Legendre polynomial by
 # which size and phase may drift, and the log odds against subtracting the wave, before training.
@@ -135,21 +131,21 @@ class SpectralMask(nn.Module):
     @nn.compact
     def __call__(self, colours: jax.Array, flow: jax.Array) -> jax.Array:
         """Takes [B, C, patches, S] of each, and returns the filtered colours."""
-        spectra = _spectra(colours)
+        spectra = stft(colours)
         seen = jax.lax.stop_gradient(spectra)
         room = room_light(jnp.moveaxis(jax.lax.stop_gradient(colours[:, 0]), 1, 0))
-        others = _spectra(jnp.concatenate([_middle(flow), room[:, None]], 1))
+        others = stft(jnp.concatenate([_middle(flow), room[:, None]], 1))
         whole = jnp.concatenate([_middle(seen), others], 1)
-        scattered = _middle(_product(seen, seen))
-        power = jnp.concatenate([_product(whole, whole), scattered], 1) + 0.003
+        scattered = _middle(cross_power(seen, seen))
+        power = jnp.concatenate([cross_power(whole, whole), scattered], 1) + 0.003
         # Pairs of colours, and of brightness with the room's light and with its own cleaned form.
         first, second = np.array([[0, 0, 1, 3, 3, 4, 0, 3, 0], [1, 2, 2, 4, 5, 5, 8, 8, 3]])
-        alike = _product(_picked(whole, first), _picked(whole, second))
+        alike = cross_power(_picked(whole, first), _picked(whole, second))
         alike *= jax.lax.rsqrt(_picked(power, first) * _picked(power, second))
 
         logs, alike = (jnp.moveaxis(x, 1, -1) for x in (jnp.log(power) / 2, alike))
-        floor = logs[:, :, _BINS // 8 : _BINS // 2].mean(2, keepdims=True)
-        position = np.log(np.arange(_BINS, dtype=np.float32)[:, None] / 13 + 0.1)
+        floor = logs[:, :, BINS // 8 : BINS // 2].mean(2, keepdims=True)
+        position = np.log(np.arange(BINS, dtype=np.float32)[:, None] / 13 + 0.1)
         hidden = nn.Dense(self.width)(jnp.concatenate([logs / 2, logs - floor, alike], -1))
         hidden = nn.relu(hidden + nn.Dense(self.width)(position))
         near = jnp.concatenate([*_neighbours(hidden, 2, 2), over_time(hidden, 1.5)], -1)
@@ -163,7 +159,7 @@ class SpectralMask(nn.Module):
         excess = (logs - floor)[..., :_COLOURS] - 2.0 - 2 * limit
         gains = jnp.exp(-nn.softplus(slope + 1) * nn.softplus(2 * excess) / 2)
         gains = jnp.tile(jnp.moveaxis(gains, -1, 1), 2)[:, :, None]
-        return _signals(spectra * gains, colours.shape[-1])
+        return inverse_stft(spectra * gains, colours.shape[-1])
 
 
 def _middle(values: jax.Array) -> jax.Array:
@@ -191,31 +187,3 @@ def _median_of_five(values: jax.Array) -> jax.Array:
     low = jnp.maximum(jnp.minimum(a, b), jnp.minimum(c, d))
     high = jnp.minimum(jnp.maximum(a, b), jnp.maximum(c, d))
     return jnp.maximum(jnp.minimum(low, high), jnp.minimum(jnp.maximum(low, high), e))
-
-
-def _product(first: jax.Array, second: jax.Array) -> jax.Array:
-    """Returns the real part of two spectra's cross-spectrum."""
-    both = first * second
-    return both[..., :_BINS] + both[..., _BINS:]
-
-
-def _waves() -> np.ndarray:
-    """[window, 2 * bins]: tapered cosines, then sines, midway between a DFT's frequencies."""
-    angles = 2 * np.pi * np.outer(np.arange(_WINDOW), np.arange(_BINS) + 0.5) / _WINDOW
-    return (_taper()[:, None] * np.hstack([np.cos(angles), np.sin(angles)])).astype(np.float32)
-
-
-def _taper() -> np.ndarray:
-    return np.sin(np.pi * (np.arange(_WINDOW) + 0.5) / _WINDOW) ** 2
-
-
-def _spectra(signals: jax.Array) -> jax.Array:
-    """[..., S] to [..., windows, 2 * bins]."""
-    return spans_of(signals, _WINDOW, _HOP) @ (_waves() * _DENSITY)
-
-
-def _signals(spectra: jax.Array, steps: int) -> jax.Array:
-    """Inverts `_spectra`."""
-    whole = overlap_added(spectra @ (_waves().T / (_BINS * _DENSITY)), _HOP)
-    cover = np.convolve(np.kron(np.ones(spectra.shape[-2]), np.eye(_HOP)[0]), _taper() ** 2)
-    return whole[..., :steps] / cover[(_WINDOW - _HOP) // 2 :][:steps].astype(np.float32)

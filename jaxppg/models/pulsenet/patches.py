@@ -87,8 +87,8 @@ def _log_images(pairs: jax.Array) -> tuple[jax.Array, ...]:
     return jnp.log(luma_of(red, green, blue)), jnp.log(red / green), jnp.log(blue / green)
 
 
-def _patch_sums(image: jax.Array) -> jax.Array:
-    """[S, H, W] to [S, patches]."""
+def patch_sums(image: jax.Array) -> jax.Array:
+    """Sums each patch's pixels, [S, H, W] to [S, patches]."""
     rows = image.reshape(-1, PATCH, image.shape[-1])
     columns = np.eye(image.shape[-1] // PATCH, dtype=np.float32).repeat(PATCH, 0)
     strips = functools.reduce(jnp.add, (rows[:, row] for row in range(PATCH)))
@@ -119,10 +119,10 @@ def _measure_block(carry: _Carry, pairs: jax.Array) -> tuple[_Carry, jax.Array]:
     weight = 0.75 * carry.weight + 1
     # Pixels count for less at edges, in eyes, and wherever else they change much.
     pixel_weights = 1 / (variance[None] / weight + 9.0)
-    total = _patch_sums(pixel_weights)
+    total = patch_sums(pixel_weights)
 
     def mean(values: jax.Array) -> jax.Array:
-        return _patch_sums(pixel_weights * values) / total
+        return patch_sums(pixel_weights * values) / total
 
     # Least squares for the patch's motion, from its slopes midway through the step.
     slope_x, slope_y = _slopes(images[0] - brightness * _UNIT / 2)
