@@ -29,8 +29,15 @@ def _avatars(split: Any, clips: int, **changes: Any) -> Source:
     return Source(synth="avatars_hard", overrides=changes, split=split, clips=clips)
 
 
+def _disturbed(share: str, seed: int) -> Source:
+    """Long clips that all have one disturbance."""
+    codec = {"handheld_share": 0.0, "screen_share": 0.0, "shaken_share": 0.0, share: 1.0}
+    changes = {"seed": seed, "duration_s": 38.0, "pulse": {"absent": 0.0}, "codec": codec}
+    return _portraits("validation", 48, "training_disturbed", **changes)
+
+
 def calibration_sources() -> list[Source]:
-    """Hard clips, clips in which colour methods work too, slow hearts, no pulse, and long clips."""
+    """Hard, disturbed and long clips, some where colour methods work, slow hearts, and no pulse."""
     gentle = {"codecs": ("lossless", "lossless", "h264"), "crf": (4, 12), "resaved_share": 0.0}
     return [
         _portraits("validation", 64),
@@ -45,6 +52,10 @@ def calibration_sources() -> list[Source]:
         _portraits("validation", 60, "training_plain", seed=17, **_NO_PULSE),
         _portraits("validation", 20, seed=18, duration_s=60.0, **_NO_PULSE),
         _portraits("validation", 16, seed=19, duration_s=40.0),
+        _disturbed("handheld_share", seed=401),
+        _disturbed("screen_share", seed=402),
+        _portraits("validation", 60, "training_disturbed", seed=20, **_NO_PULSE),
+        _portraits("validation", 100, "training_faint", seed=21),
     ]
 
 
