@@ -142,6 +142,11 @@ def _why_other_rhythm(windows: Windows) -> Explanation | None:
             "The only rhythm keeps time with the head's motion, so it may not be a pulse.",
             "Prop up the camera, and measure while you keep still.",
         )
+    if (status == "key_frames").mean() > 0.5:
+        return (
+            "The only rhythm keeps time with the video's key frames, so it may not be a pulse.",
+            "Give the original file, or record at a higher quality and closer to the camera.",
+        )
     if len(outside_bpm):
         low, high = RATE_RANGE_BPM
         beyond = f"slower than {low}" if np.median(outside_bpm) < 100 else f"faster than {high}"

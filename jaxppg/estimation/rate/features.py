@@ -7,6 +7,7 @@ import numpy as np
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.artifacts import find_artifacts
 from jaxppg.estimation.rate.beats import FPS as FPS, Beats, count_beats
+from jaxppg.estimation.rate.key_frames import follows_key_frames
 from jaxppg.methods.runs import MAX_GAP_S
 from jaxppg.signals.filters import bandpass, standardize
 from jaxppg.signals.resampling import resample
@@ -135,6 +136,7 @@ def window_features(trace: Trace) -> WindowFeatures:
     rejections["low_frame_rate"] |= 60 * FPS * frames < (rate_bpm + RATE_RANGE_BPM[1]) * seen_count
     artifacts = find_artifacts(faces, FPS, start_s, size, track.rate_bpm)
     rejections |= {"flicker": artifacts.flicker, "motion": artifacts.motion}
+    rejections["key_frames"] = follows_key_frames(trace, start_s, end_s, track.rate_bpm)
     # The top of a slope that runs out of the search is no peak.
     rejections["unclear"] = (track.rate_bpm < search_bpm[0] + 1) | (
         track.rate_bpm > search_bpm[1] - 1
