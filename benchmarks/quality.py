@@ -1,6 +1,6 @@
 """Calibrates `estimate`'s quality on synthetic people, and writes data/quality.json.
 
-    python -m benchmarks.quality [--spectral]
+    python -m benchmarks.quality [--spectral] [--keep]
 
 Run it whenever the shipped weights or the evidence change. No real video takes part. The first run
 synthesises the clips, and later ones read them from the cache.
@@ -127,6 +127,14 @@ def outcome(cases: Sequence[Case], models: Models) -> dict[str, Any]:
     }
 
 
+def keeps_promises(result: dict[str, Any]) -> bool:
+    return bool(
+        result["reliable_share"] >= MIN_RELIABLE_SHARE
+        and result["right_share_of_reliable"] >= MIN_RIGHT_SHARE
+        and result["pulseless_read_share"] <= MAX_PULSELESS_SHARE
+    )
+
+
 def calibrate(cases: Sequence[Case], least_threshold: float, others: Models) -> dict[str, Any]:
     """The fitted model, with the two levels that keep both promises and trust the most windows."""
     fitted, kept = fit(cases), []
@@ -135,11 +143,7 @@ def calibrate(cases: Sequence[Case], least_threshold: float, others: Models) -> 
             levels = {"threshold": round(float(threshold), 3), "hold": round(float(hold), 3)}
             model = dataclasses.replace(fitted, **levels)
             result = outcome(cases, {**others, model_name(model.weights): model})
-            if (
-                result["reliable_share"] >= MIN_RELIABLE_SHARE
-                and result["right_share_of_reliable"] >= MIN_RIGHT_SHARE
-                and result["pulseless_read_share"] <= MAX_PULSELESS_SHARE
-            ):
+            if keeps_promises(result):
                 kept.append((result["reliable_share"], model, result))
                 break
     if not kept:
@@ -176,17 +180,25 @@ def main() -> None:
         action="store_true",
         help="also fit the model for methods with no confidence, which no weights affect",
     )
-    kept = set() if parser.parse_args().spectral else {"spectrum_only"}
+    parser.add_argument(
+        "--keep",
+        action="store_true",
+        help="keep the network's model if it still keeps both promises, as after a small change",
+    )
+    args = parser.parse_args()
+    kept = {"spectrum_only": not args.spectral, "with_confidence": args.keep}
     methods = [load_method(name) for names, _ in MODELS.values() for name in names]
     cases = gather(methods, calibration_sources())
     models: Models = {}
     records = {}
     for kind, (names, least_threshold) in MODELS.items():
         chosen = [case for name in names for case in cases[name]]
-        if kind in kept:
+        if kept[kind]:
             model = shipped_models()[kind]
             stored = dataclasses.asdict(model)
-            stored["on_calibration_clips"] = outcome(chosen, {kind: model})
+            stored["on_calibration_clips"] = result = outcome(chosen, {**models, kind: model})
+            if kind == "with_confidence" and not keeps_promises(result):
+                raise SystemExit(f"The stored model gives {result}. Leave out --keep.")
         else:
             stored = calibrate(chosen, least_threshold, models)
         records[kind] = stored

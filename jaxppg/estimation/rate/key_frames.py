@@ -45,10 +45,10 @@ def follows_key_frames(
         near &= (middle_s >= piece.times_s[0]) & (middle_s <= piece.times_s[-1])
         for multiple in np.unique(multiples[near]):
             windows = near & (multiples == multiple)
-            inside = (piece.times_s >= start_s[windows, None]) & (
-                piece.times_s < end_s[windows, None]
-            )
-            found[windows] = _is_tick(piece, inside.any(0), keys, multiple / keys.step)
+            inside = np.zeros(len(numbers), bool)
+            for first, last in np.searchsorted(piece.times_s, [start_s[windows], end_s[windows]]).T:
+                inside[first:last] = True
+            found[windows] = _is_tick(piece, inside, keys, multiple / keys.step)
     return found
 
 
