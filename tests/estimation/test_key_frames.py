@@ -23,7 +23,7 @@ def changes(count, interval, first=0):
 
 
 def statuses(trace, interval, swing=0.0003, first=0):
-    skin = trace.skin + swing * trace.pulse[:, None]
+    skin = trace.skin - swing * np.outer(trace.pulse, [0.4, 1.0, 0.6])
     trace = dataclasses.replace(trace, skin=skin, change=changes(len(skin), interval, first))
     return set(judge_windows(window_features(trace)).status)
 
