@@ -36,10 +36,13 @@ def follows_key_frames(
     pieces = max(round(trace.duration_s / _PIECE_S), 1)
     # The first frame has no change to measure.
     for numbers in np.array_split(np.arange(1, len(trace.times_s)), pieces):
-        piece = trace[numbers]
-        if len(numbers) < 2 or (keys := key_frames(piece.change, mean_fps(piece.times_s))) is None:
+        if len(numbers) < 2:
             continue
-        key_bpm = 60 * mean_fps(piece.times_s) / keys.step
+        piece = trace[numbers]
+        fps = mean_fps(piece.times_s)
+        if (keys := key_frames(piece.change, fps)) is None:
+            continue
+        key_bpm = 60 * fps / keys.step
         multiples = np.maximum(np.rint(rate_bpm / key_bpm), 1)
         near = abs(rate_bpm - multiples * key_bpm) <= _SAME_RATE_BPM
         near &= (middle_s >= piece.times_s[0]) & (middle_s <= piece.times_s[-1])

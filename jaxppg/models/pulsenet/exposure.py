@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.colour import luma_of
+from jaxppg._core.colour import luma
 from jaxppg.models.pulsenet.patches import (
     PATCH,
     STEP_HZ,
@@ -71,8 +71,7 @@ def log_exposure(images: jax.Array) -> jax.Array:
     It is the brightness of the whole crop, at the times and frequencies where the corners share a
     strong change in it. Little of a pulse reaches the corners.
     """
-    luma = luma_of(*(images[..., channel] for channel in range(3)))
-    brightness = jnp.log(patch_sums(luma) / PATCH**2 + _DARK)
+    brightness = jnp.log(patch_sums(luma(images)) / PATCH**2 + _DARK)
     changes = jnp.diff(brightness, axis=0, prepend=brightness[:1])
     common = changes.mean(1)
     for _ in range(2):  # Patches that move or blink count for less.
