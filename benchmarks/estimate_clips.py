@@ -69,7 +69,8 @@ def synthetic_video(
     name: str, overrides: Mapping[str, Any], index: int = 0, split: str = "test"
 ) -> tuple[Path, dict[str, np.ndarray]]:
     """A synthetic clip's file and its labels with `time_s`, made once and then cached."""
-    from jaxppg.synth.config import GENERATOR_VERSION, synth_config
+    from jaxppg.synth.config import synth_config
+    from jaxppg.synth.versions import GENERATOR_VERSION
 
     config = synth_config(name, overrides)
     key = sha256([repr((GENERATOR_VERSION, config, index, split)).encode()])[:16]

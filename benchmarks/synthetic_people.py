@@ -18,8 +18,9 @@ from benchmarks.accuracy_scores import Case, compare
 from benchmarks.ratios import Ratio, Unavailable, print_ratios
 from jaxppg._core.errors import JaxppgError
 from jaxppg._core.files import atomic_path, write_json
-from jaxppg.synth.config import GENERATOR_VERSION, SynthConfig, synth_config
+from jaxppg.synth.config import SynthConfig, synth_config
 from jaxppg.synth.generator import make_clip
+from jaxppg.synth.versions import GENERATOR_VERSION
 from jaxppg.video.encode import write_video
 
 # A synthesis config, and what is changed in it. The two skin groups differ in nothing else.

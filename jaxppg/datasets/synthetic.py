@@ -10,7 +10,8 @@ import numpy as np
 from jaxppg._core.hashing import digest, file_state
 from jaxppg.datasets.recording import Flag, Recording
 from jaxppg.datasets.source import Source
-from jaxppg.synth.config import GENERATOR_VERSION, SynthConfig, source_files, synth_config
+from jaxppg.synth.config import SynthConfig, source_files, synth_config
+from jaxppg.synth.versions import GENERATOR_VERSION
 from jaxppg.video.frame import Frame
 
 if TYPE_CHECKING:

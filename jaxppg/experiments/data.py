@@ -17,7 +17,7 @@ from jaxppg.experiments.stages import priors
 from jaxppg.experiments.stages.conditions import DegradedClips
 from jaxppg.synth.bank import FaceBank, face_bank
 from jaxppg.synth.config import SynthConfig
-from jaxppg.synth.online import ONLINE_VERSION
+from jaxppg.synth.versions import ONLINE_VERSION
 
 
 @dataclasses.dataclass(frozen=True)

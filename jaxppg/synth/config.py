@@ -14,9 +14,6 @@ from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.pulse import PulseConfig
 from jaxppg.synth.sampling import check_fields
 
-# Part of the key of prepared data. Raise it when a config's clips change.
-GENERATOR_VERSION = 2
-
 Split = Literal["train", "validation", "test"]
 _FIRST_PERSON = {"train": 0, "validation": 600_000_000, "test": 1_200_000_000}
 

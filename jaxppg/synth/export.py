@@ -12,8 +12,9 @@ from jaxppg import __version__
 from jaxppg._core.config import from_mapping
 from jaxppg._core.errors import DataError
 from jaxppg._core.files import atomic_path, local_path, number_cell, plain, write_csv, write_json
-from jaxppg.synth.config import GENERATOR_VERSION, Split, SynthConfig
+from jaxppg.synth.config import Split, SynthConfig
 from jaxppg.synth.generator import make_clip
+from jaxppg.synth.versions import GENERATOR_VERSION
 from jaxppg.video.encode import Encoding, write_video
 from jaxppg.video.frame import Frame
 

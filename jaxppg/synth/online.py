@@ -26,9 +26,6 @@ from jaxppg.synth.portrait.scene import Portrait, portrait_light, sample_portrai
 from jaxppg.synth.pulse import check_length, sample_pulse
 from jaxppg.synth.sampling import log_between
 
-# Part of the key of a run that trains online. Raise it when a key's clip changes.
-ONLINE_VERSION = 1
-
 # How many pixels are rendered at once: on a CPU, few enough to stay in its cache.
 _CPU_BLOCK_PIXELS = 2**15
 _BLOCK_PIXELS = 2**22

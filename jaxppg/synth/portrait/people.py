@@ -16,9 +16,9 @@ import numpy as np
 
 from jaxppg._core.errors import DataError
 from jaxppg._core.files import atomic_path, cache_dir, plain
-from jaxppg.synth.config import GENERATOR_VERSION
 from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.portrait.source import SourcePortrait, read_source_portrait
+from jaxppg.synth.versions import GENERATOR_VERSION
 
 _KEPT = 160  # People held in memory, at under 1 MB each.
 _HELD_OUT_EVERY = 12  # Of this many photographs, one is for validation and one for testing.
