@@ -140,14 +140,14 @@ def _code_digest() -> str:
     return sha256(parts)
 
 
-# Has a value worked out once, and not again for each use.
-settled = jax.lax.optimization_barrier
+# An optimisation barrier: XLA computes the value once, and does not fuse it into each use.
+barrier = jax.lax.optimization_barrier
 
 
 def jit_with_barriers(
     function: Callable[..., Any], static: str | None = None
 ) -> Callable[..., Any]:
-    """Compiles as `jax.jit` does, but on a CPU keeps `settled`'s barriers until fusion is over.
+    """Compiles as `jax.jit` does, but on a CPU keeps each `barrier` until fusion is over.
 
     XLA's CPU compiler otherwise drops them first, and then fuses so eagerly that it works out the
     same values many times over. Inside another transformation this is the plain function.

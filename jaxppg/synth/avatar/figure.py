@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import jit_with_barriers, settled
+from jaxppg._core.jit import barrier, jit_with_barriers
 from jaxppg.synth.avatar.appearance import clothes, face, glasses, hair
 from jaxppg.synth.avatar.appearance.paint import Surface, bump, in_band, mix, step
 from jaxppg.synth.avatar.appearance.people import Person
@@ -77,7 +77,7 @@ def _textures(texels: Texels, person: Person, nir: bool) -> Textures:
     head = face.paint_features(head, person.face, person.hair, head_texels, nir)
     surface = jax.tree.map(lambda a, b: a.at[..., : atlas.TILE].set(b), surface, head)
     surface = clothes.dress(surface, person.clothes, texels.position, nir)
-    surface = settled(surface)
+    surface = barrier(surface)
     strip = face.paint_strip(person.face, nir)
     surface = jax.tree.map(
         lambda a, b: jnp.concatenate([a, b], -1),
@@ -90,7 +90,7 @@ def _textures(texels: Texels, person: Person, nir: bool) -> Textures:
             hair.paint_shell(person.hair), glasses.paint_glasses(person.glasses), strict=True
         )
     )
-    colour, opacity = settled((colour, opacity))
+    colour, opacity = barrier((colour, opacity))
     overlay = in_band(colour, nir, floor=0.07) * opacity
     return Textures(
         jnp.concatenate([surface.colour, surface.perfusion[None] / MOST_PERFUSION]),

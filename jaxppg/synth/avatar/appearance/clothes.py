@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import settled
+from jaxppg._core.jit import barrier
 from jaxppg.synth.avatar.appearance.paint import (
     Surface,
     bump,
@@ -100,10 +100,10 @@ def dress(
 ) -> Surface:
     """Paints the clothes over a surface."""
     x, y, z = position
-    side, inside = jnp.abs(x), settled(depth_inside(clothes, position))
+    side, inside = jnp.abs(x), barrier(depth_inside(clothes, position))
     main, pattern, jacket, trousers = (flat(colour) for colour in clothes.colours)
     upright, level = (step(0, 0.6, wave(at * clothes.stripes_per_dm * 6.28)) for at in (x, y))
-    stripes = settled(clothes.stripes[0] * upright + clothes.stripes[1] * level * 0.8)
+    stripes = barrier(clothes.stripes[0] * upright + clothes.stripes[1] * level * 0.8)
     colour = mix(main, pattern, stripes)
 
     ribbing = step(0.13, 0.1, inside) * 0.15 + 0.25 * bump(inside - 0.125, 0.018)
@@ -113,7 +113,7 @@ def dress(
     collar_shadow = 0.55 * bump(band + 0.025, 0.035) * (y > 4.6) - 0.12 * step(0, 0.02, band)
     buttons = bump(length(x, (y + 0.2) % 0.7 - 0.35), 0.04)
     placket = (0.25 * bump(side - 0.1, 0.018) + 0.5 * buttons) * front * (band < 0)
-    colour *= settled(1 - mix(ribbing, collar_shadow + placket, clothes.collar))
+    colour *= barrier(1 - mix(ribbing, collar_shadow + placket, clothes.collar))
 
     opening = jnp.where(front, side - 0.22 - 0.24 * jnp.clip(y - 3.4, 0, 2.2), inside - 0.15)
     lapel = 1 - 0.5 * bump(opening - 0.42 + 0.15 * step(4.9, 5.0, y), 0.025) * front
@@ -125,6 +125,6 @@ def dress(
     folds = noise(clothes.seed, x * 3.2 + jnp.sign(x) * y * -1.1, y * 0.8)
     weave = noise(clothes.seed + 1, x * 38, y * 38)
     seam = bump(side - 1.62 + 0.15 * (5.4 - y), 0.02) * (y > 4.3)
-    colour *= settled(1 + (0.1 + 0.12 * step(0.6, 1.6, side)) * folds + 0.05 * weave - 0.2 * seam)
+    colour *= barrier(1 + (0.1 + 0.12 * step(0.6, 1.6, side)) * folds + 0.05 * weave - 0.2 * seam)
     surface = surface.tinted(0.55, bump(inside, 0.05))
     return surface.covered(in_band(colour, nir, floor=0.25), step(-0.01, 0.015, inside))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import settled
+from jaxppg._core.jit import barrier
 from jaxppg.synth import skin
 from jaxppg.synth.avatar.appearance.hair import Hair, greyed, paint_scalp
 from jaxppg.synth.avatar.appearance.paint import (
@@ -104,12 +104,12 @@ def paint_skin(face: Face, texels: Texels, nir: bool) -> Surface:
     redness = face.flush * (0.55 * cheeks + 0.45 * nose) + 0.6 * texels.ears + 0.25 * eyes
     redness += 0.5 * step(0.6, 0.95, -spots) * step(0.3, 0.8, -mottle)  # Blemishes
     blood = face.blood * (0.88 + redness + 0.09 * mottle - 0.08 * patches + 1.45 * lips)
-    melanin, blood = settled((melanin, blood))
+    melanin, blood = barrier((melanin, blood))
     colour = jnp.moveaxis(skin.albedo(melanin, blood, nir), -1, 0)
 
     extra = face.perfusion[0] * forehead + face.perfusion[1] * cheeks + face.perfusion[2] * nose
     perfusion = (0.45 + 0.42 * step(5.9, 6.6, y) + extra - 0.3 * eyes) * (1 + 0.25 * patches)
-    colour, perfusion = settled((colour * (1 + 0.04 * pores + 0.02 * spots), perfusion))
+    colour, perfusion = barrier((colour * (1 + 0.04 * pores + 0.02 * spots), perfusion))
     return Surface(colour, perfusion, 1 + 0 * x)
 
 
@@ -126,7 +126,7 @@ def paint_features(surface: Surface, face: Face, hair: Hair, texels: Texels, nir
 
     grain = noise(face.seed + 5, angle(x, z - 0.4) * 85, y * 45)
     whiskers = in_band(greyed(hair, grain) * 0.7 * jnp.exp(0.45 * grain), nir, floor=0.05)
-    beard = settled(beard_density(face, texels.position) * (1 - lips))
+    beard = barrier(beard_density(face, texels.position) * (1 - lips))
     surface = surface.covered(whiskers, jnp.clip(beard * (1 + 0.7 * grain * (1.1 - beard)), 0, 1))
 
     brow_colour = flat(0.5 * hair.colour + 0.004 + 0.1 * hair.greyness**2)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import settled
+from jaxppg._core.jit import barrier
 from jaxppg.synth.avatar.appearance.paint import (
     angle,
     bump,
@@ -169,7 +169,7 @@ def paint_shell(hair: Hair) -> tuple[jax.Array, jax.Array]:
         - jnp.maximum(row - _CAP_TEXELS, 0) / _TEXELS_PER_DM
         + 0 * x
     )
-    x, y, z = settled((x, y, z))
+    x, y, z = barrier((x, y, z))
     colour, strands = _strands(hair, x, y, z)
     ragged = 0.045 + 0.14 * hair.hangs * step(7.0, 6.0, y) + 0.12 * (hair.whorl[1] < 1)
     inside = _inside(turn, y, hair.edge) + ragged * strands
@@ -207,18 +207,18 @@ def _parting(hair: Hair, x: jax.Array, y: jax.Array, z: jax.Array, width: float)
 def _strands(hair: Hair, x: jax.Array, y: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Colour, and a grain of about [-1, 1] that runs along the strands."""
     right, ahead = x - hair.whorl[0], z - hair.whorl[1]
-    along = settled(length(right, ahead, y - 8.4))
+    along = barrier(length(right, ahead, y - 8.4))
     # Lower down, strands fall straight, so their number depends on the turn alone.
     ahead = mix(ahead, z - 0.5, 0.6 * step(8.2, 7.0, y))
     across = angle(right, ahead)
     drift = noise(hair.seed + 1, across * 4, along * 1.5)
     across += 0.035 * drift + 0.05 * hair.wave * wave(along * 8 + 3 * drift)
-    across = settled(across)
+    across = barrier(across)
     locks = noise(hair.seed + 2, across * 11, along * 1.1)
     fine = 0.6 * noise(hair.seed + 3, across * 34, along * 2)
     fine += 0.55 * noise(hair.seed + 4, across * 85, along * 4)
     round_head = angle(x, z - 0.5) * length(x, z - 0.5)
     curls = 0.7 * noise(hair.seed + 5, round_head * 17 + y * 6, along * 19)
     curls += 0.6 * noise(hair.seed + 6, round_head * 45, along * 45)
-    grain = settled(mix(fine + 0.5 * locks, curls, hair.coil))
+    grain = barrier(mix(fine + 0.5 * locks, curls, hair.coil))
     return greyed(hair, grain) * jnp.exp((0.5 - 0.3 * hair.greyness) * grain + 0.12 * drift), grain

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxppg._core.jit import settled
+from jaxppg._core.jit import barrier
 
 
 class Surface(NamedTuple):
@@ -20,13 +20,13 @@ class Surface(NamedTuple):
 
     def covered(self, colour: jax.Array, cover: jax.Array) -> "Surface":
         """Returns the surface under a layer that carries no pulse, such as cloth."""
-        colour, cover = settled((colour, cover))
+        colour, cover = barrier((colour, cover))
         bare = 1 - cover
         return Surface(mix(self.colour, colour, cover), self.perfusion * bare, self.skin * bare)
 
     def tinted(self, factor: ArrayLike, amount: jax.Array) -> "Surface":
         """Returns the surface with its colour multiplied by `factor`, by `amount`."""
-        return self._replace(colour=self.colour * mix(1.0, factor, settled(amount)))
+        return self._replace(colour=self.colour * mix(1.0, factor, barrier(amount)))
 
 
 def mix(start: ArrayLike, end: ArrayLike, amount: ArrayLike) -> jax.Array:
@@ -51,7 +51,7 @@ def curve(at: jax.Array, knots: Sequence[float], values: Sequence[float] | jax.A
     for n in range(len(knots) - 1):
         ramp = jnp.clip((at - knots[n]) / (knots[n + 1] - knots[n]), 0, 1)
         total += ramp * (values[n + 1] - values[n])
-    return settled(total)
+    return barrier(total)
 
 
 def wave(radians: jax.Array) -> jax.Array:
@@ -66,7 +66,7 @@ def angle(y: jax.Array, x: jax.Array) -> jax.Array:
     """Approximates `arctan2`."""
     ratio = (jnp.abs(x) - jnp.abs(y)) / (jnp.abs(x) + jnp.abs(y) + 1e-9)
     acute = np.pi / 4 + (0.1963 * ratio**2 - 0.9817) * ratio
-    return settled(jnp.where(x < 0, np.pi - acute, acute) * jnp.where(y < 0, -1, 1))
+    return barrier(jnp.where(x < 0, np.pi - acute, acute) * jnp.where(y < 0, -1, 1))
 
 
 def length(*sides: jax.Array) -> jax.Array:
@@ -88,7 +88,7 @@ def noise(seed: ArrayLike, x: jax.Array, y: jax.Array) -> jax.Array:
     value = mix(
         mix(corner(0), corner(1619), across), mix(corner(31337), corner(32956), across), down
     )
-    return settled(value)
+    return barrier(value)
 
 
 def flat(colour: ArrayLike | Sequence[float]) -> jax.Array:

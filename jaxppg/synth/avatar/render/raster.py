@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import settled
+from jaxppg._core.jit import barrier
 
 # A sample's key has its nearness above its triangle's number, so the largest key is the nearest.
 _ID_BITS = 15
@@ -72,22 +72,22 @@ def rasterise(
     area = facing_area(x, y)
     (left, wide), (top, tall) = _tile_span(x, columns, grid), _tile_span(y, rows, grid)
     drawn = (layer >= 0) & (jnp.abs(area) > _LEAST_AREA) & (wide > 0) & (tall > 0)
-    pairs = settled(jnp.where(drawn, wide * tall, 0))
+    pairs = barrier(jnp.where(drawn, wide * tall, 0))
     ends = _running_total(pairs)
     facts = [*x, *y, *(nearness / area), jnp.sign(area), left, top, wide, ends - pairs, layer]
-    table = settled(jnp.stack(settled(facts), -1))
+    table = barrier(jnp.stack(barrier(facts), -1))
     offset_x, offset_y = grid.offsets_in_tile()
 
     def sample_pairs(index: jax.Array, keys: jax.Array) -> jax.Array:
         """Tests the next pairs of a triangle and a tile of its bounding box."""
         first = index * per_pass
         pair = first + jnp.arange(per_pass)
-        triangle = settled(jnp.minimum(_owners(ends - first, per_pass), count - 1))
-        facts = settled(take(table, triangle)).T[..., None]
+        triangle = barrier(jnp.minimum(_owners(ends - first, per_pass), count - 1))
+        facts = barrier(take(table, triangle)).T[..., None]
         x, y, depth, (sign, left, top, wide, start, layer) = jnp.split(facts, [3, 6, 9])
         nth = pair[:, None] - start
         down = jnp.floor((nth + 0.5) / jnp.maximum(wide, 1))
-        row, column = settled((top + down, left + nth - down * wide))
+        row, column = barrier((top + down, left + nth - down * wide))
         tile = ((layer * rows + row) * columns + column)[:, 0].astype(jnp.int32)
         sample_x, sample_y = column * side + offset_x, row * side + offset_y
         edges = [
@@ -100,7 +100,7 @@ def rasterise(
         )
         near = jnp.clip(edges[0] * depth[0] + edges[1] * depth[1] + edges[2] * depth[2], 0, 1)
         key = ((near * _DEPTH_STEPS).astype(jnp.int32) + 1) << _ID_BITS | triangle[:, None]
-        tile, key = settled(
+        tile, key = barrier(
             (jnp.where(pair < ends[-1], tile, spare_tile), jnp.where(inside, key, 0))
         )
         return keys.at[tile].max(key, mode="promise_in_bounds")
@@ -109,7 +109,7 @@ def rasterise(
     tiles = jax.lax.fori_loop(0, -(-ends[-1] // per_pass), sample_pairs, empty)[:-1]
     tiles = tiles.reshape(grid.layers, rows, columns, grid.samples, side, side)
     keys = tiles.transpose(3, 0, 1, 4, 2, 5).reshape(grid.samples, grid.layers, rows * side, -1)
-    return settled(keys[..., : grid.height, : grid.width])
+    return barrier(keys[..., : grid.height, : grid.width])
 
 
 def nearness_of(keys: jax.Array) -> jax.Array:
@@ -133,8 +133,8 @@ def shade(
     across = -(-width // _STRIP_PIXELS)
     keys = jnp.pad(keys, [(0, 0)] * 3 + [(0, across * _STRIP_PIXELS - width)])
     keys = keys.reshape(samples, -1, _STRIP_PIXELS)
-    planes = settled([_plane(x, y, values) for values in attributes])
-    used = settled(sum(jnp.minimum(keys, 1)))
+    planes = barrier([_plane(x, y, values) for values in attributes])
+    used = barrier(sum(jnp.minimum(keys, 1)))
     ends = _running_total(jnp.minimum(sum(used.T), 1))
     passes = -(-len(ends) // _STRIPS_PER_PASS)
     order = _owners(ends, passes * _STRIPS_PER_PASS).reshape(passes, -1)
@@ -144,10 +144,10 @@ def shade(
         key = jnp.stack([take(sample, jnp.minimum(strip, len(ends) - 1)) for sample in keys])
         x = (strip % across * _STRIP_PIXELS)[:, None] + np.arange(_STRIP_PIXELS) + offset_x
         y = (strip // across % height)[:, None] + offset_y + jnp.zeros(_STRIP_PIXELS)
-        key, x, y = settled((key.ravel(), x.ravel(), y.ravel()))
-        at = settled(key & (2**_ID_BITS - 1))
-        values = settled([take(a, at) * x + take(b, at) * y + take(c, at) for a, b, c in planes])
-        shaded = settled([jnp.where(key > 0, value, 0) for value in shader(*values)])
+        key, x, y = barrier((key.ravel(), x.ravel(), y.ravel()))
+        at = barrier(key & (2**_ID_BITS - 1))
+        values = barrier([take(a, at) * x + take(b, at) * y + take(c, at) for a, b, c in planes])
+        shaded = barrier([jnp.where(key > 0, value, 0) for value in shader(*values)])
         totals = (sum(value.reshape(samples, -1, _STRIP_PIXELS)) for value in shaded)
         return [jnp.asarray(total) / samples for total in totals]
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import jit_with_barriers, settled
+from jaxppg._core.jit import barrier, jit_with_barriers
 from jaxppg.synth.avatar.appearance import hair
 from jaxppg.synth.avatar.appearance.paint import mix, step
 from jaxppg.synth.avatar.body import atlas, rig
@@ -70,7 +70,7 @@ class _Vertices(NamedTuple):
     shading: list[jax.Array]  # u, v, mirrored light, and diffuse red, green and blue
 
     def at(self, corners: jax.Array | np.ndarray) -> "_Vertices":
-        return settled(jax.tree.map(lambda values: raster.take(values, corners), self))
+        return barrier(jax.tree.map(lambda values: raster.take(values, corners), self))
 
 
 @jit_with_barriers
@@ -96,30 +96,30 @@ def posed_vertices(
     changes = (
         weight * change for weight, change in zip(expression, geometry.expressions, strict=True)
     )
-    rest = settled(sum(changes, geometry.rest))
+    rest = barrier(sum(changes, geometry.rest))
     blend = (bones.reshape(len(bones), 12).T @ geometry.bone_weights).reshape(3, 4, -1)
     positions = sum(blend[:, n] * rest[n] for n in range(3)) + blend[:, 3]
     normals = jnp.asarray(sum(blend[:, n] * rest[3 + n] for n in range(3)))
-    return settled((positions, _unit(normals)))
+    return barrier((positions, _unit(normals)))
 
 
 def _render_frame(stage: Stage, moment: Moment, bones: jax.Array) -> jax.Array:
     all_light = moment.lighting.colours.sum(0) + moment.lighting.ambient
-    tint = settled(all_light / (all_light.mean() + 1e-9))
+    tint = barrier(all_light / (all_light.mean() + 1e-9))
     vertices, solidity = _vertices(stage, moment, bones, all_light)
     body, body_keys = _sample_body(stage, vertices, moment.darkening, tint)
     (*colours, opacity, solidity), keys = _sample_overlays(stage, vertices, solidity, tint)
 
     # An overlay may be behind the body at some of a pixel's samples, and before it at others.
     def share_of_samples(where: jax.Array | float) -> jax.Array:
-        return settled(sum(jnp.where(body_keys > 0, where, 0)) / len(body_keys))
+        return barrier(sum(jnp.where(body_keys > 0, where, 0)) / len(body_keys))
 
     coverage = share_of_samples(1.0)
     gaps_dm = [raster.nearness_of(layer - body_keys) * _DEPTH_RANGE_DM for layer in keys]
     over_body = [share_of_samples(jnp.clip(gap / 0.06 + 0.7, 0, 1)) for gap in gaps_dm]
     # Hair fades only at its outline or over the body, or the backdrop would glint through folds.
     outline = _near_outline(keys[_FAR_HAIR] | keys[_NEAR_HAIR] > 0)
-    fades = settled(1 - jnp.minimum(outline + jnp.stack(over_body) ** 6, 1) * (1 - solidity))
+    fades = barrier(1 - jnp.minimum(outline + jnp.stack(over_body) ** 6, 1) * (1 - solidity))
     channels = []
     for n, light in enumerate(body):
         backdrop = stage.backdrop[n] * moment.lighting.backdrop_gain[n]
@@ -128,7 +128,7 @@ def _render_frame(stage: Stage, moment: Moment, bones: jax.Array) -> jax.Array:
             light = light * (1 - solid * over / jnp.maximum(coverage, 0.1)) + colour * over
             backdrop = backdrop * (1 - solid) + colour
         channels.append(jnp.maximum(light + backdrop * (1 - coverage), 0))
-    return settled(jnp.stack(settled(channels)))
+    return barrier(jnp.stack(barrier(channels)))
 
 
 def _vertices(
@@ -137,7 +137,7 @@ def _vertices(
     """Every vertex on the screen, and how solid each of the overlays' looks from here."""
     geometry, camera = stage.geometry, stage.camera
     positions, normals = posed_vertices(geometry, moment.pose.expression, bones)
-    to_camera = settled(_unit(camera.distance_dm * np.array([[0], [0], [1]]) - positions))
+    to_camera = barrier(_unit(camera.distance_dm * np.array([[0], [0], [1]]) - positions))
     # More blood shortens the light's path under the skin, as well as colouring it.
     scatter = stage.scatter * (1 - moment.darkening)
     diffuse, mirrored = shade_vertices(
@@ -145,7 +145,7 @@ def _vertices(
     )
     facing = jnp.asarray(sum(normals * to_camera))
     # The inside of the hair, seen past the neck, lies in shadow.
-    inner = settled(geometry.is_hair * step(0.0, -0.5, facing))
+    inner = barrier(geometry.is_hair * step(0.0, -0.5, facing))
     controls = dict(zip(rig.EXPRESSIONS, moment.pose.expression, strict=True))
     parted = jnp.minimum(0.08 + 3.5 * controls["jaw"] + 2 * controls["teeth"], 1)
     diffuse *= jnp.where(geometry.sunk_dm > 0, parted, 1)  # Little light gets between shut lips.
@@ -162,7 +162,7 @@ def _vertices(
     shell = np.s_[:, -_OVERLAY_VERTICES : HAIR_VERTICES - _OVERLAY_VERTICES]
     of_glasses = 8 * jnp.abs(facing[HAIR_VERTICES - _OVERLAY_VERTICES :])
     of_hair = 4.5 * _least_facing(positions[shell], to_camera[shell])
-    return settled((vertices, jnp.concatenate([of_hair, of_glasses])))
+    return barrier((vertices, jnp.concatenate([of_hair, of_glasses])))
 
 
 def _least_facing(positions: jax.Array, to_camera: jax.Array) -> jax.Array:
@@ -171,8 +171,8 @@ def _least_facing(positions: jax.Array, to_camera: jax.Array) -> jax.Array:
     normals = jnp.cross(
         grid[:, 1:, :-1] - grid[:, :-1, 1:], grid[:, 1:, 1:] - grid[:, :-1, :-1], axis=0
     )
-    facing = settled(sum(_unit(settled(normals)) * view[:, 1:, 1:]))
-    facing = settled(jnp.pad(jnp.pad(facing, ((1, 1), (0, 0)), "edge"), ((0, 0), (1, 1)), "wrap"))
+    facing = barrier(sum(_unit(barrier(normals)) * view[:, 1:, 1:]))
+    facing = barrier(jnp.pad(jnp.pad(facing, ((1, 1), (0, 0)), "edge"), ((0, 0), (1, 1)), "wrap"))
     cells = jnp.stack([facing[1:, 1:], facing[1:, :-1], facing[:-1, 1:], facing[:-1, :-1]])
     return jnp.maximum(jnp.maximum(cells.min(0), -cells.max(0)), 0).ravel()
 
@@ -220,20 +220,20 @@ def _sample_overlays(
         solidity: jax.Array, u: jax.Array, v: jax.Array, mirrored: jax.Array, *diffuse: jax.Array
     ) -> list[jax.Array]:
         *albedo, opacity = texture.sample(stage.overlay_texture, u, v)
-        shine = settled(mirrored * jnp.minimum(0.1 * opacity + 7 * albedo[0], opacity))
+        shine = barrier(mirrored * jnp.minimum(0.1 * opacity + 7 * albedo[0], opacity))
         light = [albedo[n] * diffuse[n] + shine * tint[n] for n in range(3)]
         return [*light, opacity, step(0, 1, solidity)]
 
-    attributes = [settled(raster.take(solidity, OVERLAY_TRIANGLES.T)), *shading]
+    attributes = [barrier(raster.take(solidity, OVERLAY_TRIANGLES.T)), *shading]
     return raster.shade(keys, x, y, attributes, shader), keys[0]
 
 
 def _near_outline(filled: jax.Array) -> jax.Array:
     """Above 0 within two pixels of where `filled` [H, W] is false."""
     height, width = filled.shape
-    empty = settled(jnp.pad(1.0 - filled, 2))
-    empty = settled(sum(empty[n : n + height] for n in range(5)))
-    return settled(sum(empty[:, n : n + width] for n in range(5)) / 4)
+    empty = barrier(jnp.pad(1.0 - filled, 2))
+    empty = barrier(sum(empty[n : n + height] for n in range(5)))
+    return barrier(sum(empty[:, n : n + width] for n in range(5)) / 4)
 
 
 def _unit(vectors: jax.Array) -> jax.Array:

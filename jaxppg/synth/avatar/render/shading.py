@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import settled
+from jaxppg._core.jit import barrier
 from jaxppg.synth.avatar.body import rig
 from jaxppg.synth.avatar.figure import Geometry
 from jaxppg.synth.avatar.render import shadows
@@ -58,7 +58,7 @@ def shade_vertices(
     direct = (cosine + jnp.sqrt(cosine**2 + 0.02)) / 2 * clear * falloff
     wrapped = jnp.maximum(cosine + 0.55, 0) ** 2 / 2.5 * (0.2 + 0.8 * clear)
     spread = (wrapped + 0.3 * geometry.thinness * jnp.maximum(0.3 - cosine, 0)) * falloff
-    direct, spread = settled((direct, spread))
+    direct, spread = barrier((direct, spread))
     scattered = scatter[:, None] * geometry.softness
     diffuse = sum(
         lighting.colours[n, :, None] * (direct[n] + (spread[n] - direct[n]) * scattered)
@@ -75,7 +75,7 @@ def shade_vertices(
     lobes = 0.045 * aligned**8 + 0.13 * aligned**40
     powers = lighting.colours.mean(1, keepdims=True)
     fresnel = 1 + 4 * (1 - halfway / 2) ** 3
-    mirrored = sum(settled(powers * lobes * fresnel * jnp.sqrt(direct) * clear))
+    mirrored = sum(barrier(powers * lobes * fresnel * jnp.sqrt(direct) * clear))
     mirrored += lighting.ambient.mean() * geometry.openness * (0.012 + 0.1 * (1 - facing) ** 3)
     # A rim of shine narrower than a pixel would sparkle along the outline.
     return diffuse, mirrored * geometry.gloss * jnp.minimum(3 * facing, 1) ** 2

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxppg._core.jit import settled
+from jaxppg._core.jit import barrier
 from jaxppg.synth.avatar.render import raster
 
 _MAP = raster.Grid(112, 112, samples=1)
@@ -41,8 +41,8 @@ def bake_visibility(
             middle = np.array([[_MAP.width], [_MAP.height], [1]], np.float32) / 2
             return (axes * scale).T @ (points - _CENTRE).T + middle
 
-        x, y, nearness = settled(
-            [raster.take(at, triangles.T) for at in settled(project(positions))]
+        x, y, nearness = barrier(
+            [raster.take(at, triangles.T) for at in barrier(project(positions))]
         )
         # One side of a closed surface casts the whole of its shadow.
         layer = jnp.where(solid & (raster.facing_area(x, y) > 0), 0, -1)
