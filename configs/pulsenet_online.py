@@ -6,7 +6,7 @@ LONDON is a folder of portraits, as for configs/pulsenet.py. The two stored sets
 They are there for comparisons at about the same CPU time, whose scores are in docs/synthesis.md.
 """
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 from jaxppg.experiments import experiment_config
 
 

@@ -5,7 +5,7 @@ python launch.py --config configs/pulsenet_polished.py:LONDON --config.start_fro
 Online clips cannot be learnt by heart. The stored ones keep the real codec and the avatars in view.
 """
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 from jaxppg.experiments import experiment_config
 
 # Each is a set of the third stage, with a new seed. These have their clips and share of a batch.

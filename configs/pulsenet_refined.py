@@ -5,7 +5,7 @@ python launch.py --config configs/pulsenet_refined.py:LONDON --config.start_from
 data/pulsenet.md is the card, and has the commands of the first two stages.
 """
 
-from jaxppg._core.config import load_config, with_overrides
+from jaxppg import load_config, with_overrides
 from jaxppg.experiments import experiment_config
 
 UNEVEN = {

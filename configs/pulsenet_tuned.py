@@ -6,7 +6,7 @@ python launch.py --config configs/pulsenet_tuned.py:LONDON --config.start_from=r
 It adds the artifact filter to the first stage's network. data/pulsenet.md is the card.
 """
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 from jaxppg.experiments import experiment_config
 
 UNEVEN = {

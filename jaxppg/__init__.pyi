@@ -11,6 +11,7 @@ from . import (
     synth as synth,
     training as training,
 )
+from ._core.config import load_config as load_config, with_overrides as with_overrides
 from ._core.errors import (
     AssetError as AssetError,
     CheckpointError as CheckpointError,

@@ -1,5 +1,6 @@
 """The public packages export lazily, and every export is there and is described."""
 
+import ast
 import importlib
 import inspect
 import subprocess
@@ -33,6 +34,24 @@ def test_importing_the_packages_loads_nothing_heavy():
     script = f"import sys, {', '.join(PACKAGES)}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
     assert {b"jax", b"numpy", b"cv2", b"tensorflow_datasets"}.isdisjoint(loaded.split())
+
+
+def test_shipped_configs_import_only_public_names():
+    public = {
+        f"{package}.{name}"
+        for package in PACKAGES
+        for name in importlib.import_module(package).__all__
+    }
+    imported = set()
+    for config in (Path(__file__).parents[1] / "configs").rglob("*.py"):
+        for node in ast.walk(ast.parse(config.read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+    ours = {name for name in imported if name.startswith("jaxppg.")}
+    assert ours
+    assert ours - public == set()
 
 
 def test_a_misspelt_name_is_an_attribute_error():

@@ -7,8 +7,7 @@ jaxppg run --config papers/benezeth:small     # RTrPPG on UBFC-rPPG, in colour a
 
 import itertools
 
-from jaxppg.experiments import experiment_config
-from jaxppg.experiments.sizes import AS_RENDERED, variant
+from jaxppg.experiments import AS_RENDERED, experiment_config, variant
 
 DATASETS = {
     "merl": {"name": "mr_nirp_indoor", "where": {"modality": "nir", "motion": "still"}},

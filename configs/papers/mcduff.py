@@ -9,8 +9,7 @@ Their avatars carry recorded pulses. To do likewise, add
 --config.data.avatars.overrides.pulse.recordings_dir=FOLDER.
 """
 
-from jaxppg.experiments import experiment_config
-from jaxppg.experiments.sizes import AS_RENDERED, SMALL_CROP, variant
+from jaxppg.experiments import AS_RENDERED, SMALL_CROP, experiment_config, variant
 
 MIXES = {
     "real and synthetic": {"real": 1, "avatars": 1},

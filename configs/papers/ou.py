@@ -6,9 +6,8 @@ jaxppg run --config papers/ou:pairs     # their Figure 4
 jaxppg run --config papers/ou:small     # avatars in place of SCAMPS, tested on UBFC-rPPG
 """
 
-from jaxppg.augment.registry import OU_EIGHT, OU_FOURTEEN_SEEN, ou_pairs
-from jaxppg.experiments import experiment_config
-from jaxppg.experiments.sizes import AS_RENDERED, SMALL_CROP, variant
+from jaxppg.augment import OU_EIGHT, OU_FOURTEEN_SEEN, ou_pairs
+from jaxppg.experiments import AS_RENDERED, SMALL_CROP, experiment_config, variant
 
 TESTS = ("ubfc_rppg", "pure", "cohface")
 # For `small`.

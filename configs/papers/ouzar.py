@@ -6,8 +6,7 @@ jaxppg run --config papers/ouzar:windows    # Table 11
 jaxppg run --config papers/ouzar:small      # portraits in place of BP4D+ and MMSE-HR
 """
 
-from jaxppg.experiments import experiment_config
-from jaxppg.experiments.sizes import variant
+from jaxppg.experiments import experiment_config, variant
 
 FPS = 25
 METRICS = ("mae_bpm", "rmse_bpm", "pearson_r", "sd_bpm")

@@ -7,8 +7,7 @@ jaxppg run --config papers/wang_chahl:small      # both, on avatars and UBFC-rPP
 
 from typing import Any
 
-from jaxppg.experiments import experiment_config
-from jaxppg.experiments.sizes import AS_RENDERED, variant
+from jaxppg.experiments import AS_RENDERED, experiment_config, variant
 
 SCENARIOS = ("still", "talk", "lighting", "exercise")
 REAL = {

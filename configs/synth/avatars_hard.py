@@ -3,7 +3,7 @@
 The pulses, cameras and codecs are those of `training_lively`.
 """
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

@@ -3,7 +3,7 @@
 jaxppg synthesize --config avatars_nir --clips 4 --out clips
 """
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

@@ -1,6 +1,6 @@
 """Portraits for the shipped weights: dark skin, in recordings good enough to keep its pulse."""
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

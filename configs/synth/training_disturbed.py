@@ -1,6 +1,6 @@
 """Portraits for the shipped weights: faint pulses, with motion or light laid over the recording."""
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

@@ -1,6 +1,6 @@
 """Avatars for the shipped weights: people who walk and run, often in step with their pulse."""
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

@@ -3,7 +3,7 @@
 The other mixes hold many clips in which no pulse is left, and those teach little but silence.
 """
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

@@ -1,6 +1,6 @@
 """More portraits for the shipped weights: clearer pulses, less steady hearts and cameras."""
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

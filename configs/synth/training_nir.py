@@ -1,6 +1,6 @@
 """Portraits at 850 nm for the shipped weights. The pulse is so weak that the codec is gentler."""
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

@@ -1,6 +1,6 @@
 """Hard portraits with uneven rhythms, hand-held cameras and changing light."""
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

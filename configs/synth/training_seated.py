@@ -3,7 +3,7 @@
 It is gentler than PulseNet's mixes, since these networks have no front end to remove artifacts.
 """
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

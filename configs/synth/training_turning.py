@@ -1,6 +1,6 @@
 """Avatars for the shipped weights: heads that turn to profile and back."""
 
-from jaxppg._core.config import load_config
+from jaxppg import load_config
 
 
 def get_config() -> dict:

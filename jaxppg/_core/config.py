@@ -136,7 +136,9 @@ def load_config(name: str, folder: str = "") -> Any:
         ) from error
 
 
-def with_overrides(config: Any, overrides: Mapping[str, Any], *, merge: bool) -> dict[str, Any]:
+def with_overrides(
+    config: Any, overrides: Mapping[str, Any], *, merge: bool = True
+) -> dict[str, Any]:
     """Returns a copy of `config` in plain dicts, with the overrides applied in order.
 
     Args:
