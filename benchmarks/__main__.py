@@ -11,18 +11,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.ratios import Unavailable, print_ratios
+from benchmarks.common.ratios import Unavailable, print_ratios
 
 # Each of these modules has `measure(quick: bool) -> list[Ratio]`.
-SPEED_BENCHMARKS = (
-    "estimate",
-    "physnet_step",
-    "input_pipeline",
-    "portraits",
-    "online",
-    "avatars",
-    "scaling",
-)
+SPEED_BENCHMARKS = {
+    "estimate": "speed",
+    "physnet_step": "speed",
+    "input_pipeline": "speed",
+    "portraits": "synthesis",
+    "online": "synthesis",
+    "avatars": "synthesis",
+    "scaling": "speed",
+}
 
 
 def main() -> int:
@@ -52,7 +52,8 @@ def main() -> int:
 
 def _measure(name: str, quick: bool) -> int:
     try:
-        print_ratios(importlib.import_module(f"benchmarks.{name}").measure(quick=quick))
+        module = importlib.import_module(f"benchmarks.{SPEED_BENCHMARKS[name]}.{name}")
+        print_ratios(module.measure(quick=quick))
     except Unavailable as error:
         print(f"Not measured: {error}")
         return 1

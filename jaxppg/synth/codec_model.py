@@ -6,7 +6,7 @@ way. Chroma keeps half the frequencies. Every fourth frame (a P frame) sends its
 since the last, or nothing where that is small: this is what erases a pulse. The frames between
 (B frames) are interpolated. A key frame quantises the whole picture afresh.
 
-Planes are [T, h, w] in levels of 255. `benchmarks/codec.py` fits the constants to x264.
+Planes are [T, h, w] in levels of 255. `benchmarks/synthesis/codec.py` fits the constants to x264.
 """
 
 import functools

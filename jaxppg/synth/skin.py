@@ -27,7 +27,7 @@ CHANNEL_WEIGHTS = {
 }
 
 # Each constant is for (red, green, blue, NIR). They are effective values over a camera's bands,
-# chosen to give plausible colours. benchmarks/skin_types.py checks the pulse that they leave.
+# chosen to give plausible colours. benchmarks/synthesis/skin_types.py checks their pulse.
 _EPIDERMAL_SCATTER = np.array([0.028, 0.025, 0.021, 0.030], np.float32)
 _BLOODLESS_DERMIS = np.array([0.73, 0.63, 0.51, 0.64], np.float32)
 _HAEMOGLOBIN_DEPTH = np.array([0.07, 0.33, 0.29, 0.05], np.float32)

@@ -27,7 +27,7 @@ def judge(trace):
 def test_the_chances_were_calibrated_for_the_shipped_weights(name):
     stored = json.loads((shipped("data") / f"{name}.json").read_text())
     weights = file_sha256(shipped("data") / "pulsenet.safetensors")
-    assert stored["weights_sha256"] == weights, f"Run `python -m benchmarks.{name}`."
+    assert stored["weights_sha256"] == weights, f"Run `python -m benchmarks.accuracy.{name}`."
 
 
 @pytest.mark.parametrize("fps", [10, 30, 60])

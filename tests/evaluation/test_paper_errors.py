@@ -5,8 +5,8 @@ import types
 import numpy as np
 import pytest
 
-from benchmarks.paper_errors import Errors, gain, verdict
-from benchmarks.paper_findings import FINDINGS, GUESS
+from benchmarks.papers.errors import Errors, gain, verdict
+from benchmarks.papers.findings import FINDINGS, GUESS
 from jaxppg.experiments.sweeps import plan_runs, read_config
 
 

@@ -1,4 +1,4 @@
-"""Each published network learns in the training loop: a tiny form of `benchmarks.learning`.
+"""Each published network learns in the training loop: `benchmarks.accuracy.learning`, but tiny.
 
 The people here are patterns of colour, which cost nothing to make. RTrPPG gets a pulse of life size
 in a picture 300 times as strong. The other networks get a stronger one, to save steps.
@@ -9,7 +9,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from benchmarks.learning import TRIALS, learn
+from benchmarks.accuracy.learning import TRIALS, learn
 from jaxppg._core.records import Clip
 
 # physnet_2019 has no part that physnet and rtrppg do not test. The quickstart trains pulsenet.

@@ -1,14 +1,14 @@
 """RhythmFormer, PhysMamba, iBVPNet and BigSmall learn a life-size pulse in the training loop.
 
-This is a tiny form of `benchmarks.learning`. Every batch has new people, so the loss of the last
-steps is a score on unseen ones.
+This is a tiny form of `benchmarks.accuracy.learning`. Every batch has new people, so the loss of
+the last steps is a score on unseen ones.
 """
 
 import jax
 import numpy as np
 import pytest
 
-from benchmarks.learning import Trial
+from benchmarks.accuracy.learning import Trial
 from jaxppg import losses, training
 from jaxppg.training.network_loss import initial_variables
 

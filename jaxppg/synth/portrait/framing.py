@@ -1,7 +1,7 @@
 """Frames a portrait as the face tracker's crops are framed, with the tracker's own errors.
 
 A track is [T, 4]: the crop's centre (right, down) in face sizes, its log size and its roll in
-radians. The constants were measured on stored synthetic clips, by benchmarks/online_checks.py.
+radians. benchmarks/synthesis/online_checks.py measures the constants on stored synthetic clips.
 """
 
 import math

@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 
-from benchmarks.avatar_checks import FRAME, SKIN_TYPES, check_pulse, is_detected, still_clip
+from benchmarks.synthesis.avatar_checks import (
+    FRAME,
+    SKIN_TYPES,
+    check_pulse,
+    is_detected,
+    still_clip,
+)
 from jaxppg.faces.landmarks import find_landmarks
 from jaxppg.faces.skin import skin_mask
 from jaxppg.synth.config import synth_config

@@ -1,0 +1,1 @@
+"""Errors of heart rate and vitals, and the calibration of `estimate`'s quality."""

@@ -1,0 +1,1 @@
+"""What the benchmarks share: input videos, the peer, and figures with targets."""

@@ -1,0 +1,1 @@
+"""The papers' findings, repeated over seeds."""

@@ -1,0 +1,1 @@
+"""How fast synthesis is, and how close its clips come to real video."""
