@@ -18,11 +18,29 @@ from jaxppg._core.hashing import digest, sha256
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def accepted(options: dict[str, Any]) -> dict[str, Any]:
+    """Returns those of XLA's options that this release of JAX knows."""
+    return {name: value for name, value in options.items() if _compiles_with(name, value)}
+
+
 @functools.cache
-def compiler_options(*, seldom_run: bool = False) -> dict[str, Any]:
+def _compiles_with(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(np.float32(0)).compile({name: value})
+    except (RuntimeError, ValueError):
+        return False
+    return True
+
+
+def compiler_options(*, seldom_run: bool = False, keep_barriers: bool = False) -> dict[str, Any]:
     """Returns XLA's options for our programs, and turns the compilation cache on for them.
 
-    They are empty on accelerators, and on a release of JAX that does not know them.
+    They are empty on accelerators.
+
+    Args:
+        seldom_run: Trades speed for a quicker compilation.
+        keep_barriers: Keeps each `barrier` until fusion is over. XLA's CPU compiler otherwise drops
+            them first, and then fuses so eagerly that it computes the same values many times over.
     """
     use_compilation_cache()
     if jax.default_backend() != "cpu":
@@ -31,22 +49,19 @@ def compiler_options(*, seldom_run: bool = False) -> dict[str, Any]:
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     if seldom_run:
         options["xla_backend_optimization_level"] = 1
-    try:
-        jax.jit(lambda x: x).lower(np.float32(0)).compile(options)
-    except (RuntimeError, ValueError):
-        return {}
-    return options
+    if keep_barriers:
+        options["xla_disable_hlo_passes"] = "cse_barrier_expander"
+    return accepted(options)
 
 
 @functools.cache
 def compiled(function: Function, *static_argnames: str, seldom_run: bool = False) -> Function:
     """Returns `function` under `jit`, with our compiler options.
 
-    Call it from the host, since JAX refuses options on a nested `jit`. `seldom_run` trades speed
-    for a quicker compilation.
+    Call it from the host, since JAX refuses options on a nested `jit`.
     """
     options = compiler_options(seldom_run=seldom_run)
-    jitted = jax.jit(function, static_argnames=static_argnames, compiler_options=options or None)
+    jitted = jax.jit(function, static_argnames=static_argnames, compiler_options=options)
     return cast(Function, jitted)
 
 
@@ -61,7 +76,7 @@ def jit_stored(function: Callable[..., Any], identity: Any) -> Callable[..., Any
         identity: All that it closes over, as dataclasses, tuples, plain values and functions. If
             any is a user's own code, which may change unseen, nothing is stored.
     """
-    options = compiler_options() or None
+    options = compiler_options()
     plain = jax.jit(function, compiler_options=options)
     try:
         name = _describe(identity)
@@ -147,18 +162,12 @@ barrier = jax.lax.optimization_barrier
 def jit_with_barriers(
     function: Callable[..., Any], static: str | None = None
 ) -> Callable[..., Any]:
-    """Compiles as `jax.jit` does, but on a CPU keeps each `barrier` until fusion is over.
-
-    XLA's CPU compiler otherwise drops them first, and then fuses so eagerly that it works out the
-    same values many times over. Inside another transformation this is the plain function.
-    """
+    """Compiles with `keep_barriers`. Inside another transformation this is the plain function."""
 
     @functools.cache
     def compiled() -> Callable[..., Any]:
-        options = compiler_options()
-        if options:
-            options = options | {"xla_disable_hlo_passes": "cse_barrier_expander"}
-        return jax.jit(function, static_argnames=static, compiler_options=options or None)
+        options = compiler_options(keep_barriers=True)
+        return jax.jit(function, static_argnames=static, compiler_options=options)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
