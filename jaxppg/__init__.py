@@ -6,12 +6,8 @@ does `lazy_loader`, which imports a name when it is first used: `import jaxppg` 
 
 import lazy_loader
 
-from jaxppg._core import (
-    aliases as _aliases,
-    forks as _forks,  # noqa: F401 (it must see a fork after any use of JAX)
-)
+from jaxppg._core import forks as _forks  # noqa: F401 (it must see a fork after any use of JAX)
 
 __version__ = "0.2.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-_aliases.install()

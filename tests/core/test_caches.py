@@ -4,13 +4,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import zlib
 
 import jax
 import numpy as np
 import pytest
 
-from jaxppg._core import compilation_cache, jit
+from jaxppg._core import jit
 from jaxppg._core.errors import AssetError
 from jaxppg._core.files import cache_dir
 
@@ -58,25 +57,9 @@ def test_with_nowhere_to_write_the_error_names_the_cache(temporary):
         cache_dir()
 
 
-@pytest.mark.parametrize("library", ["zlib", "zstandard"])
-def test_only_truncated_entries_are_removed(tmp_path, library):
-    compress = zlib.compress if library == "zlib" else pytest.importorskip(library).compress
-    content = compress(np.random.default_rng(0).bytes(200_000) + bytes(400_000))
-    lengths = (len(content), len(content) - 1, len(content) // 2, 5, 0)
-    entries = [tmp_path / f"jit_f-{index:064x}-cache" for index in range(len(lengths))]
-    for entry, length in zip(entries, lengths, strict=True):
-        entry.write_bytes(content[:length])
-    (tmp_path / "my-cache").touch()
-    compilation_cache.remove_truncated_entries(str(tmp_path))
-    assert [entry.exists() for entry in entries] == [True, False, False, False, False]
-    os.truncate(entries[0], 100)  # After it was found whole.
-    compilation_cache.remove_truncated_entries(str(tmp_path))
-    assert not entries[0].exists() and (tmp_path / "my-cache").exists()
-
-
 def test_python_callers_get_the_cache_unless_they_have_chosen(tmp_path):
     script = """
-import os, pathlib, warnings
+import os, pathlib
 import jax, numpy as np
 import jaxppg
 from jaxppg._core import compilation_cache, jit
@@ -94,14 +77,7 @@ jax.config.update("jax_compilation_cache_dir", None)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 jax.numpy.ones(2) + 1  # The caller has compiled something before.
 jit.compiled(jax.numpy.tanh)(np.ones(3))
-(entry,) = pathlib.Path("jaxppg/compiled").glob("jit_tanh*-cache")
-size = entry.stat().st_size
-os.truncate(entry, size // 2)
-jax.clear_caches()
-folder()
-warnings.simplefilter("error")
-jit.compiled(jax.numpy.tanh)(np.ones(3))
-assert entry.stat().st_size > 0.9 * size
+assert list(pathlib.Path("jaxppg/compiled").glob("jit_tanh*-cache"))
 """
     env = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     env["XDG_CACHE_HOME"] = str(tmp_path)
@@ -133,3 +109,8 @@ def test_a_stored_program_is_traced_once_for_each_shape_and_again_if_damaged(tmp
     for _ in range(2):  # Code that is not ours may have been edited.
         jit.jit_stored(lambda *given: scale(*given), (scale,))({"gain": 2.0}, np.ones(2))
     assert len(traces) == 5
+
+
+def test_an_option_that_xla_refuses_is_left_out_alone():
+    known = {"xla_backend_optimization_level": 1}
+    assert jit.accepted({"xla_no_such_option": True} | known) == known

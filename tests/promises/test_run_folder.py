@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
-from jaxppg.config_files import load_config
 
 import jaxppg
+from jaxppg import load_config
 from jaxppg._core.hashing import digest
 from jaxppg.experiments.stages import stage, training
 from jaxppg.experiments.stages.keys import method_key

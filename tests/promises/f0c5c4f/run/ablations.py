@@ -5,7 +5,7 @@ python launch.py --config configs/pulsenet_ablations.py:LONDON --workdir runs/ab
 100 portrait clips take about as long to make as 50 avatar clips. docs/results.md has the scores.
 """
 
-from jaxppg.config_files import load_config
+from jaxppg import load_config
 
 
 def get_config(faces_dir: str = "") -> dict:

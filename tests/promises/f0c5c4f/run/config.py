@@ -1,4 +1,4 @@
-from jaxppg.config_files import load_config
+from jaxppg import load_config
 
 
 def get_config():
