@@ -1,10 +1,18 @@
 """Errors that a user can fix. Each message names the cause and the remedy."""
 
+from jaxppg._core.progress import printable
+
 
 class JaxppgError(Exception):
-    """The base of our errors. Commands print one with no traceback, and exit with `exit_code`."""
+    """The base of our errors. Commands print one with no traceback, and exit with `exit_code`.
+
+    Each argument is one line of the message, in which control characters are shown as escapes.
+    """
 
     exit_code = 1
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, self.args))
 
 
 class ConfigError(JaxppgError, ValueError):
@@ -27,3 +35,7 @@ class DataError(JaxppgError):
 
 class CheckpointError(JaxppgError):
     """Weights are missing, damaged or for another network."""
+
+
+class OutputError(ConfigError, DataError):
+    """Results cannot be written where they were asked for, or would replace another file."""

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import csv
+import errno
 import functools
 import io
 import json
@@ -22,6 +23,9 @@ import platformdirs
 from jaxppg._core.errors import AssetError, ConfigError, JaxppgError
 from jaxppg._core.progress import warn
 
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# A scratch file or its lock, or else an older release's unfinished stage.
+_PARTIAL = re.compile(r"(\.partial-[0-9a-f]{12}|\.\w+-[0-9a-f]{16}\.partial)(-lock|\..*)?")
 # `Path` leaves one slash of the two. A scheme of one letter is a Windows drive.
 _ADDRESS = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]")
 
@@ -47,22 +51,17 @@ def check_folder_renames(folder: Path) -> None:
 
     Datasets, stages and checkpoints are committed by a rename, after the work is done.
     """
-    local_path(folder)
-    before, after = (folder / f".probe-{uuid.uuid4().hex[:12]}" for _ in range(2))
-    before.mkdir(parents=True)
-    try:
-        (before / "file").touch()
+    with scratch_path(folder) as scratch:
+        (scratch / "before").mkdir(parents=True)
+        (scratch / "before" / "file").touch()
         try:
-            before.rename(after)
+            (scratch / "before").rename(scratch / "after")
         except OSError as error:
             raise JaxppgError(
                 f"Folders in {folder} cannot be renamed ({error.strerror}), which jaxppg needs to "
                 "save its work. Use a local disk or a network file system. A mounted Cloud "
                 "Storage bucket must have hierarchical namespace enabled."
             ) from error
-    finally:
-        for probe in (before, after):
-            shutil.rmtree(probe, ignore_errors=True)
 
 
 def cache_dir() -> Path:
@@ -85,11 +84,9 @@ def user_cache_dir() -> Path | None:
 
 def is_writable_folder(folder: Path) -> bool:
     """Creates `folder`, and tries a file in it: permissions alone do not tell."""
-    probe = folder / f".probe-{uuid.uuid4().hex[:12]}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink()
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return False
     return True
@@ -139,18 +136,65 @@ def shipped(folder: str) -> Path:
 @contextlib.contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yields a scratch path to make a file or a new folder at, which then becomes `path`."""
-    local_path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
     # The suffix stays, since writers choose a format by it.
-    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
-    try:
+    with scratch_path(local_path(path).parent, path.suffix) as scratch:
         yield scratch
         scratch.replace(path)
+
+
+@contextlib.contextmanager
+def scratch_path(folder: Path, suffix: str = "") -> Iterator[Path]:
+    """Yields an unused path in `folder`, and then removes whatever is there.
+
+    If the process is killed first, the next one that writes in `folder` removes it.
+    """
+    local_path(folder).mkdir(parents=True, exist_ok=True)
+    _remove_partials_once(folder)
+    stem = folder / f".partial-{uuid.uuid4().hex[:12]}"
+    with _claim(stem):
+        try:
+            yield Path(f"{stem}{suffix}")
+        except OSError as error:
+            if error.errno in NO_SPACE:
+                error.filename = os.fspath(folder)  # A failed `write` names no file.
+            raise
+        finally:
+            _remove(Path(f"{stem}{suffix}"))
+
+
+def remove_partials(folder: Path) -> None:
+    """Removes the scratch files that killed processes left in `folder`."""
+    for path in list(folder.glob(".*")):
+        if match := _PARTIAL.fullmatch(path.name):
+            with contextlib.suppress(OSError), _claim(folder / match[1]) as is_abandoned:
+                if is_abandoned:
+                    _remove(path)
+
+
+_remove_partials_once = functools.lru_cache(maxsize=256)(remove_partials)
+
+
+@contextlib.contextmanager
+def _claim(stem: Path) -> Iterator[bool]:
+    """Locks a scratch name, and says whether it could. The system unlocks it if the holder dies."""
+    import filelock
+
+    lock = filelock.FileLock(f"{stem}-lock")
+    with contextlib.suppress(OSError, NotImplementedError):  # It is held, or the disk has no locks.
+        lock.acquire(blocking=False)
+    try:
+        yield lock.is_locked
     finally:
-        if scratch.is_dir():
-            shutil.rmtree(scratch, ignore_errors=True)
-        else:
-            scratch.unlink(missing_ok=True)
+        if lock.is_locked:
+            lock.release()
+            Path(lock.lock_file).unlink(missing_ok=True)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -1,12 +1,18 @@
-"""What long work tells its user: status lines, and bars on a terminal or in a notebook."""
+"""All that jaxppg tells its user: results, status lines, warnings and progress bars.
+
+A file's name or a table's cell may hold terminal codes, so every line passes through `printable`.
+"""
 
 import contextlib
 import os
+import re
 import sys
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Iterable, Iterator
+from typing import Protocol, TextIO
 
 _SETTING = "JAXPPG_PROGRESS"
+# Control codes, line separators, overrides of the text's direction, and bytes that did not decode.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class Update(Protocol):
@@ -29,15 +35,30 @@ def progress_is_shown() -> bool:
     return os.environ.get(_SETTING, "").strip().lower() not in ("0", "false", "no", "off")
 
 
-def say(message: str) -> None:
-    """Prints a status line, unless progress is off."""
+def printable(text: object) -> str:
+    """Returns one line of text, with line breaks and terminal codes shown as escapes."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def show(*lines: object) -> None:
+    """Prints lines of a command's result, on standard output."""
+    _print(lines, sys.stdout)
+
+
+def say(*lines: object) -> None:
+    """Prints status lines, unless progress is off."""
     if progress_is_shown():
-        print(message, file=sys.stdout if _in_notebook() else sys.stderr, flush=True)
+        _print(lines, sys.stdout if _in_notebook() else sys.stderr)
 
 
-def warn(message: str) -> None:
-    """Prints a line that the user must see, even with progress off."""
-    print(message, file=sys.stderr, flush=True)
+def warn(*lines: object) -> None:
+    """Prints lines that the user must see, even with progress off."""
+    _print(lines, sys.stderr)
+
+
+def _print(lines: Iterable[object], stream: TextIO) -> None:
+    for line in lines:
+        print(printable(line), file=stream, flush=True)
 
 
 @contextlib.contextmanager
@@ -56,7 +77,7 @@ def progress_bar(
     from tqdm import tqdm  # The text bar: a widget is blank in a notebook without ipywidgets.
 
     with tqdm(
-        desc=label,
+        desc=printable(label),
         total=total,
         initial=done,
         unit=unit,
@@ -67,7 +88,7 @@ def progress_bar(
     ) as bar:
 
         def update(done: int, note: str = "") -> None:
-            bar.set_postfix_str(note, refresh=False)
+            bar.set_postfix_str(printable(note), refresh=False)
             bar.update(done - bar.n)
 
         yield update

@@ -68,7 +68,7 @@ def check_data(experiments: Sequence[Experiment]) -> None:
                     missing.setdefault(str(error), set()).add(flag)
     if missing:
         lines = (f"{error} (Here: {' '.join(sorted(flags))})" for error, flags in missing.items())
-        raise DataError("\n".join(lines))
+        raise DataError(*lines)
 
 
 def _check_long_chunks(experiment: Experiment, name: str) -> None:

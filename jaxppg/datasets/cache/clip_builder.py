@@ -152,11 +152,12 @@ class ClipBuilder(LocalBuilder, skip_registration=True):  # type: ignore[call-ar
         flags = _flags([info for _, info in made])
         report = Report(self.title, len(self.jobs), failures, flags, published)
         if not made:
-            raise DataError(f"{report.summary(_MOST_LINES)}\nNo recording can be used.")
+            raise DataError(*report.lines(_MOST_LINES), "No recording can be used.")
         if failures and dataset and not source.allow_partial:
             raise DataError(
-                f"{report.summary(_MOST_LINES)}\nFix those that failed, name them in `exclude`, "
-                "or set allow_partial (--allow-partial) to go on. Finished clips are kept."
+                *report.lines(_MOST_LINES),
+                "Fix those that failed, name them in `exclude`, or set allow_partial "
+                "(--allow-partial) to go on. Finished clips are kept.",
             )
         return made, report
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxppg._core.errors import DataError
 from jaxppg._core.files import write_json
+from jaxppg._core.progress import printable
 from jaxppg._core.records import CropSpec
 from jaxppg.datasets.recording import Flag
 
@@ -45,6 +46,10 @@ class Report:
 
     def summary(self, most_lines: int | None = None) -> str:
         """Returns the counts, and up to `most_lines` lines of failures and flags."""
+        return "\n".join(self.lines(most_lines))
+
+    def lines(self, most_lines: int | None = None) -> list[str]:
+        """Returns the lines of `summary`, which are safe to print."""
         partial = "" if self.complete else " This is a PARTIAL dataset."
         fewer = self.published and self.found < self.published
         of_all = f" of the {self.published} published" if fewer else ""
@@ -57,7 +62,7 @@ class Report:
             lines += [f"  {flag.kind} {name}: {flag.message}" for flag in flags]
         if most_lines is not None and len(lines) > most_lines:
             lines[most_lines:] = [f"  and {len(lines) - most_lines} more"]
-        return "\n".join([counts, *lines])
+        return [printable(line) for line in (counts, *lines)]
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the report as JSON values."""
