@@ -86,13 +86,30 @@ def loops(x):
     ]
 
 
-@pytest.mark.parametrize("function", [elementwise, shapes, products, indexing, loops])
+def out_of_range(x):
+    extremes = jnp.array([np.nan, np.inf, -np.inf, 3e9, -3e9, 2.0**31, 300.7, -1.5]) + 0 * x.min()
+    return [
+        x[(9 * x[0, 0]).astype(jnp.int32)],
+        x[0, 0][jnp.array([7, -9]) + x.argmax() % 2],
+        *(extremes.astype(dtype) for dtype in (jnp.int32, jnp.int16, jnp.uint8)),
+    ]
+
+
+@pytest.mark.parametrize("function", [elementwise, shapes, products, indexing, loops, out_of_range])
 def test_onnx_runtime_computes_what_jax_does(function):
     model = to_onnx(lambda x: {f"y{n}": y for n, y in enumerate(function(x))}, INPUTS, name="test")
     onnx.checker.check_model(model, full_check=True)
     found = onnxruntime.InferenceSession(model.SerializeToString()).run(None, {"x": X})
     for number, (ours, expected) in enumerate(zip(found, jax.jit(function)(X), strict=True)):
-        np.testing.assert_allclose(ours, expected, 1e-5, 1e-5, err_msg=f"y{number}", strict=True)
+        limit = 1e-5 if ours.dtype.kind == "f" else 0
+        np.testing.assert_allclose(ours, expected, limit, limit, err_msg=f"y{number}", strict=True)
+
+
+def test_a_remainder_of_integers_needs_no_mod_which_the_standard_keeps_for_floats():
+    model = to_onnx(lambda x: {"y": lax.rem((9 * x).astype(jnp.int32), -4)}, INPUTS, name="test")
+    assert "Mod" not in [node.op_type for node in model.graph.node]
+    (found,) = onnxruntime.InferenceSession(model.SerializeToString()).run(None, {"x": X})
+    np.testing.assert_array_equal(found, np.fmod((9 * X).astype(np.int32), -4))
 
 
 def test_an_operation_with_no_rule_is_named_unless_its_result_is_unused():

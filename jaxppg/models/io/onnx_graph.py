@@ -278,7 +278,7 @@ def _place(operator: str) -> Callable[..., str]:
     return rule
 
 
-def _top_k(g: _Graph, out: Any, x: Value, *, k: int, axis: int = -1) -> list[str]:
+def _top_k(g: _Graph, out: Any, x: Value, *, k: int, axis: int = -1, **_: Any) -> list[str]:
     values, places = g.add_many("TopK", 2, x, g.constant([k]), axis=axis)
     return [values, g.cast(places, np.int32)]
 
@@ -324,7 +324,31 @@ def _convolve(g: _Graph, out: Any, x: Value, kernel: Value, **params: Any) -> st
 
 
 def _lookup(g: _Graph, out: Any, table: Value, rows: Value, **_: Any) -> str:
-    return g.add("Gather", table, g.reshape(rows, rows.shape[:-1]), axis=0)
+    # JAX clamps an index that is out of range, and ONNX fails on it.
+    index = g.cast(g.reshape(rows, rows.shape[:-1]), np.int64)
+    index = g.add("Clip", index, g.constant(0), g.constant(table.shape[0] - 1))
+    return g.add("Gather", table, index, axis=0)
+
+
+def _convert_type(g: _Graph, out: Any, x: Value, **_: Any) -> str:
+    if x.dtype.kind != "f" or out.dtype.kind not in "iu":
+        return g.cast(x, out.dtype)
+    # In JAX, NaN becomes 0 and large values saturate. ONNX leaves both undefined.
+    limits = np.iinfo(out.dtype)
+    below = np.nextafter(x.dtype.type(limits.max + 1), x.dtype.type(0))
+    y = g.add("Where", g.add("IsNaN", x), g.constant(0, x.dtype), x)
+    y = g.add("Clip", y, g.constant(limits.min, x.dtype), g.constant(below, x.dtype))
+    y = g.cast(y, out.dtype)
+    if int(below) == limits.max:
+        return y
+    beyond = g.add("Greater", x, g.constant(below, x.dtype))  # No float is the largest integer.
+    return g.add("Where", beyond, g.constant(limits.max, out.dtype), y)
+
+
+def _remainder(g: _Graph, out: Any, x: Value, y: Value) -> str:
+    if out.dtype.kind == "f":  # Only floats may have `fmod`.
+        return g.add("Mod", x, y, fmod=1)
+    return g.add("Sub", x, g.add("Mul", g.add("Div", x, y), y))
 
 
 def _scatter(reduction: str) -> Callable[..., str]:
@@ -336,9 +360,12 @@ def _scatter(reduction: str) -> Callable[..., str]:
 
 
 def _scan(g: _Graph, out: Any, *inputs: Value, **params: Any) -> list[str]:
-    fixed, carried, length = params["num_consts"], params["num_carry"], params["length"]
+    if "ft_in" in params:  # JAX 0.11 and later.
+        fixed, carried, _ = map(len, params["ft_in"].unpack())
+    else:
+        fixed, carried = params["num_consts"], params["num_carry"]
     # ONNX takes the number of steps from a scanned input, and JAX may have none.
-    counter = Value(g.constant(np.arange(length)), (length,), np.dtype(np.int64))
+    counter = Value(g.constant(range(params["length"])), (params["length"],), np.dtype(np.int64))
     states, scanned = inputs[fixed : fixed + carried], [*inputs[fixed + carried :], counter]
     body = _Graph(g)
     arguments = [x._replace(name=g.new_name("state")) for x in states]
@@ -361,7 +388,7 @@ def _scan(g: _Graph, out: Any, *inputs: Value, **params: Any) -> list[str]:
 
 # Primitives that only call a jaxpr, with the param that holds it.
 _CALLS = {
-    **dict.fromkeys(("jit", "pjit", "checkpoint", "remat2"), "jaxpr"),
+    **dict.fromkeys(("jit", "checkpoint", "remat2"), "jaxpr"),
     **dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
 }
 _IDENTITIES = ("copy", "stop_gradient", "optimization_barrier", "name", "device_put")
@@ -383,7 +410,7 @@ _RULES: dict[str, Callable[..., str | list[str]]] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda g, out, *xs, dimension: g.add("Concat", *xs, axis=dimension),
     "conv_general_dilated": _convolve,
-    "convert_element_type": lambda g, out, x, **_: g.cast(x, out.dtype),
+    "convert_element_type": _convert_type,
     "cumsum": lambda g, out, x, axis, reverse: g.add(
         "CumSum", x, g.constant(axis), reverse=int(reverse)
     ),
@@ -395,7 +422,7 @@ _RULES: dict[str, Callable[..., str | list[str]]] = {
     "reduce_min": _reduce("ReduceMin"),
     "reduce_prod": _reduce("ReduceProd"),
     "reduce_sum": _sum,
-    "rem": lambda g, out, x, y: g.add("Mod", x, y, fmod=1),
+    "rem": _remainder,
     "reshape": _reshape,
     "rev": _reverse,
     "scan": _scan,
