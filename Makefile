@@ -10,9 +10,14 @@ UV := $(PY) -m uv
 FLOOR_PYTEST := PYTHONPATH="$(CURDIR)" .venv-floors/bin/python -m pytest --numprocesses 2 \
 	--dist loadfile -m "not slow"
 ESTIMATE_TESTS := tests/estimation tests/video tests/faces tests/cli/test_estimate_command.py
-COMPILE := $(UV) pip compile pyproject.toml --python-version 3.11 --no-header --no-annotate --quiet
+LATEST_TESTS := tests/models/test_onnx.py tests/methods/test_export.py tests/training/test_loop.py \
+	tests/synth/test_online.py tests/cli/test_estimate_command.py
+PYTHON_312 ?= $(firstword $(foreach name,python3.12 python3.13 python3.14 $(PYTHON),$(shell \
+	$(name) -c 'import sys; sys.version_info >= (3, 12) and print(sys.executable)' 2>/dev/null)))
+COMPILE := $(UV) pip compile pyproject.toml --universal --no-header --no-annotate --quiet
 
-.PHONY: run test test-slow test-floors test-floors-all check-wheels lint docs benchmarks peer lock
+.PHONY: run test test-slow test-floors test-floors-all test-latest
+.PHONY: check-wheels lint docs benchmarks peer lock
 
 run: $(VENV)/.has-run
 	$(PY) launch.py --config configs/quickstart.py --workdir runs/quickstart
@@ -35,6 +40,20 @@ test-floors-all: .venv-floors/.has-floors
 .venv-floors/.has-floors: requirements-floors.lock | $(VENV)/.has-dev
 	$(UV) venv --quiet --clear --python $(PY) .venv-floors
 	$(UV) pip sync --quiet --compile-bytecode --python .venv-floors requirements-floors.lock
+	@touch $@
+
+# The newest JAX, which needs Python 3.12. Where there is none, micromamba gets one from conda-forge.
+test-latest: .venv-latest/.has-latest
+	PYTHONPATH="$(CURDIR)" .venv-latest/bin/python -m pytest --numprocesses 2 --dist loadfile \
+		$(LATEST_TESTS) -k "not slow or shipped_network or physmamba"
+
+.venv-latest/.has-latest: requirements-latest.lock | $(VENV)/.has-dev
+	@test -n "$(PYTHON_312)" || command -v micromamba >/dev/null \
+		|| { echo "Found neither Python 3.12 nor micromamba. Use PYTHON_312=/its/path."; exit 1; }
+	test -n "$(PYTHON_312)" || test -x .python-312/bin/python || micromamba create --quiet --yes \
+		--prefix "$(CURDIR)/.python-312" --override-channels --channel conda-forge python=3.12
+	$(UV) venv --quiet --clear --python "$(or $(PYTHON_312),.python-312/bin/python)" .venv-latest
+	$(UV) pip sync --quiet --python .venv-latest requirements-latest.lock
 	@touch $@
 
 check-wheels: $(VENV)/.has-dev
@@ -61,8 +80,9 @@ peer:
 # Keeps the locked versions where pyproject.toml allows. Delete the file first to upgrade them.
 lock: $(VENV)/.has-run
 	$(PY) $(INSTALL) uv
-	$(COMPILE) --extra dev --universal --output-file requirements.lock
-	$(COMPILE) --extra test --universal --resolution lowest-direct --output-file requirements-floors.lock
+	$(COMPILE) --python-version 3.11 --extra dev -o requirements.lock
+	$(COMPILE) --python-version 3.11 --extra test --resolution lowest-direct -o requirements-floors.lock
+	$(COMPILE) --python-version 3.12 --extra test -o requirements-latest.lock
 
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: pyproject.toml requirements.lock | $(VENV)/.created

@@ -35,10 +35,11 @@ def pins(name):
 
 
 def test_the_lock_files_pin_every_dependency_within_its_bounds_and_at_its_floor():
-    newest, oldest = pins("requirements.lock"), pins("requirements-floors.lock")
+    oldest = pins("requirements-floors.lock")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     for requirement in map(Requirement, project["dependencies"]):
-        assert any(pin in requirement.specifier for pin in newest[requirement.name]), requirement
+        for lock in ("requirements.lock", "requirements-latest.lock"):
+            assert any(pin in requirement.specifier for pin in pins(lock)[requirement.name]), lock
         for floor in (each for each in requirement.specifier if each.operator == ">="):
             assert min(oldest[requirement.name]) == Version(floor.version), requirement
 

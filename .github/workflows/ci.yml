@@ -23,7 +23,9 @@ jobs:
           persist-credentials: false
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: | # The last is the default. The newest JAX needs the other.
+            3.12
+            3.11
           cache: pip
           cache-dependency-path: requirements.lock
       - uses: actions/cache@v4
