@@ -5,12 +5,13 @@ import struct
 from typing import BinaryIO
 
 _PNM = re.compile(rb"P[1-6Ff]\s+(\d+)\s+(\d+)\s")
+_RADIANCE = re.compile(rb"\n\n-Y\s*(\d+)\s*\+X\s*(\d+)\s")
 _JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _TIFF_WIDTH, _TIFF_HEIGHT = 256, 257
 
 
 def picture_size(file: BinaryIO) -> tuple[int, int] | None:
-    """Returns the width and height of a PNG, JPEG, BMP, TIFF, WebP or PNM picture, or None."""
+    """Returns the width and height of a PNG, JPEG, BMP, TIFF, WebP, PNM or HDR picture, or None."""
     file.seek(0)
     head = file.read(32)
     try:
@@ -25,6 +26,8 @@ def picture_size(file: BinaryIO) -> tuple[int, int] | None:
             return _tiff_size(file, head)
         if head.startswith(b"RIFF") and head[8:12] == b"WEBP":
             return _webp_size(head)
+        if head.startswith(b"#?") and (found := _RADIANCE.search(head + file.read(1 << 16))):
+            return int(found[2]), int(found[1])
         return _pnm_size(head + file.read(4096)) if head.startswith(b"P") else None
     except (struct.error, LookupError, OverflowError, ValueError, OSError):
         return None
