@@ -35,7 +35,6 @@ __all__ = [
     "masked_mean",
     "mean_squared_error",
     "negative_pearson",
-    "pearson",
     "power_at",
     "rate_cross_entropy",
     "rate_divergence",
@@ -208,11 +207,6 @@ def rate_divergence(
     log_p, off_bpm = _rate_classes(predicted, target, fps, range_bpm)
     wanted = jnp.maximum(jnp.exp(-0.5 * off_bpm**2) / np.sqrt(2 * np.pi), 1e-15)
     return where_pulse(target, jnp.sum(wanted * (jnp.log(wanted) - log_p), -1))
-
-
-def pearson(output: Output, labels: Labels) -> jax.Array:
-    """Returns `negative_pearson` of a network's output and the labels' pulse, [B]."""
-    return negative_pearson(output, labels)
 
 
 def lag_tolerant(loss: Loss, max_lag_frames: int) -> Loss:

@@ -31,7 +31,9 @@ class Brightness(nn.Module):
 @pytest.fixture
 def method_of(monkeypatch):
     def make(**fields):
-        plain = Network("brightness", Brightness, CropSpec(2, 2), 64, jnp.asarray, losses.pearson)
+        plain = Network(
+            "brightness", Brightness, CropSpec(2, 2), 64, jnp.asarray, losses.negative_pearson
+        )
         network = dataclasses.replace(plain, margin_frames=8, **fields)
         monkeypatch.setattr(weights, "get_network", lambda name: network)
         return NeuralMethod(weights.Weights("brightness", {"output": network.output}, {}))

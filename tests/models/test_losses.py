@@ -26,7 +26,9 @@ NOISY = waves() + np.random.default_rng(0).standard_normal((2, 160), np.float32)
 
 def test_pearson_is_scipys():
     expected = 1 - scipy.stats.pearsonr(NOISY, LABELS.pulse, axis=-1).statistic
-    np.testing.assert_allclose(jax.jit(losses.pearson)(3 * NOISY + 1, LABELS), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        jax.jit(losses.negative_pearson)(3 * NOISY + 1, LABELS), expected, atol=1e-5
+    )
 
 
 def test_plain_arrays_of_any_rank_and_amplitude_give_one_value_each():
@@ -80,7 +82,7 @@ def test_physformers_rate_terms_follow_their_definition():
 
 
 @pytest.mark.parametrize(
-    "loss", [losses.pearson, losses.derivative_pearson, rtrppg.npsnr, physformer.loss]
+    "loss", [losses.negative_pearson, losses.derivative_pearson, rtrppg.npsnr, physformer.loss]
 )
 def test_a_chunk_with_no_pulse_teaches_nothing(loss):
     none = Labels(np.zeros((2, 160), np.float32), np.zeros(2, np.float32))
@@ -89,17 +91,17 @@ def test_a_chunk_with_no_pulse_teaches_nothing(loss):
 
 
 def test_lag_is_forgiven_up_to_the_limit_and_no_further():
-    tolerant = jax.jit(losses.lag_tolerant(losses.pearson, max_lag_frames=5))
+    tolerant = jax.jit(losses.lag_tolerant(losses.negative_pearson, max_lag_frames=5))
     for lag_frames in (-5, 4):
         assert tolerant(waves(lag_frames / 30), LABELS).max() < 1e-5
-    assert jax.jit(losses.pearson)(waves(4 / 30), LABELS).min() > 0.3
+    assert jax.jit(losses.negative_pearson)(waves(4 / 30), LABELS).min() > 0.3
     assert tolerant(waves(8 / 30), LABELS).min() > 0.2
     assert tolerant(-waves(), LABELS).min() > 0.5
 
 
 def test_a_lag_too_long_for_the_chunk_is_refused():
     with pytest.raises(ConfigError, match="quarter"):
-        losses.lag_tolerant(losses.pearson, 41)(NOISY, LABELS)
+        losses.lag_tolerant(losses.negative_pearson, 41)(NOISY, LABELS)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def colour_changes(frames):
     return 50 * (trace - trace.mean(0))
 
 
-NETWORK = Network("toy", Toy, CropSpec(8, 8), 32, colour_changes, losses.pearson)
+NETWORK = Network("toy", Toy, CropSpec(8, 8), 32, colour_changes, losses.negative_pearson)
 
 
 if __name__ == "__main__":
