@@ -15,6 +15,7 @@ from benchmarks.accuracy.quality import true_rates_bpm
 from benchmarks.common.tracked import tracked_clips
 from jaxppg._core.records import Clip
 from jaxppg.datasets.source import Source
+from jaxppg.estimation.bvp.trace import predict_video
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.evaluation.scoring import score_clip
 from jaxppg.evaluation.summary import summarise
@@ -50,7 +51,7 @@ def table_row(name: str, method: Method) -> str:
         labelled = Clip(
             name, str(number), clip.crops, clip.times_s, seen, clip.pulse, rates_bpm, {}
         )
-        scores.append(score_clip(labelled, method.predict(clip.crops, clip.times_s, seen)))
+        scores.append(score_clip(labelled, predict_video(method, clip.crops, clip.times_s, seen)))
         evidence = clip.evidence(method)
         reliable.append(judge_windows(evidence).reliable)
         errors_bpm.extend(abs(evidence.rate_bpm - true_rates_bpm(clip, evidence))[reliable[-1]])

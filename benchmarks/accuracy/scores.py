@@ -14,10 +14,12 @@ from jaxppg._core.assets import file_sha256
 from jaxppg._core.files import atomic_path, cache_dir
 from jaxppg._core.hashing import digest
 from jaxppg._core.records import Clip, CropSpec, Prediction
+from jaxppg.estimation.bvp.checked import checked
+from jaxppg.estimation.bvp.trace import predict_video
 from jaxppg.evaluation.protocols import get_protocol
 from jaxppg.evaluation.scoring import ClipScore, score_clip
 from jaxppg.evaluation.summary import summarise
-from jaxppg.faces.crop import crop_frames
+from jaxppg.faces.crop import CropStream
 from jaxppg.methods.base import Method
 from jaxppg.methods.registry import load_method
 from jaxppg.video.decode import open_video
@@ -51,7 +53,7 @@ def compare(
     with OpenRppg() as peer:
         sides: dict[str, Callable[[Case], ClipScore]] = {}
         if args.only != PEER:
-            method = load_method(args.method, args.checkpoint)
+            method = checked(load_method(args.method, args.checkpoint))
             sides["jaxppg"] = lambda case: _score_ours(method, case, args.workdir / "crops")
         if args.only != "jaxppg":
             sides[PEER] = lambda case: _score_peer(peer, case, args.workdir / PEER)
@@ -78,7 +80,7 @@ def _score_ours(method: Method, case: Case, cache: Path) -> ClipScore:
     frames, times_s, has_face = _crops(case.video, method.crop, cache)
     clip = _labelled(case, times_s)
     kept = slice(len(clip.times_s))
-    prediction = method.predict(frames[kept], clip.times_s, has_face[kept])
+    prediction = predict_video(method, frames[kept], clip.times_s, has_face[kept])
     return score_clip(clip, prediction, get_protocol())
 
 
@@ -107,18 +109,20 @@ def _frame_times_s(video: Path) -> np.ndarray:
 
 def _crops(video: Path, spec: CropSpec, cache: Path) -> tuple[np.ndarray, ...]:
     """Frames, times and whether each has a face. They are kept until the tracker's code changes."""
-    sources = sorted(Path(crop_frames.__code__.co_filename).parent.glob("*.py"))
+    sources = sorted(Path(CropStream.crops.__code__.co_filename).parent.glob("*.py"))
     tracker = [file_sha256(path) for path in sources if not path.name.startswith("skin")]
     path = cache / f"{digest([file_sha256(video), repr(spec), tracker])}.npz"
     if not path.exists():
+        stream = CropStream(spec)
         with open_video(video) as frames:
-            crops = list(crop_frames(frames, spec))
+            crops = list(stream.crops(frames))
+        times_s = np.array([crop.time_s for crop in crops])
         with atomic_path(path) as scratch:
             np.savez(
                 scratch,
                 frames=np.stack([crop.pixels for crop in crops]),
-                times_s=[crop.time_s for crop in crops],
-                has_face=[crop.face is not None for crop in crops],
+                times_s=times_s,
+                has_face=stream.shows_main_person(times_s) & [bool(crop.face) for crop in crops],
             )
     with np.load(path) as stored:
         return stored["frames"], stored["times_s"], stored["has_face"]

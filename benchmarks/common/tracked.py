@@ -8,6 +8,7 @@ import numpy as np
 from jaxppg._core.files import atomic_path, cache_dir
 from jaxppg._core.hashing import digest
 from jaxppg._core.records import CropSpec
+from jaxppg.datasets.cache.store import CROP_VERSION
 from jaxppg.datasets.source import Source
 from jaxppg.datasets.synthetic import config_key
 from jaxppg.estimation.bvp.trace import trace_crops
@@ -36,7 +37,7 @@ def tracked_clips(source: Source, crop: CropSpec) -> Iterator[Tracked]:
     """Each is made once, and then read from the cache."""
     config, key = config_key(source)
     for index in range(source.clips):
-        name = digest([key, source.split, index, repr(crop)])
+        name = digest([CROP_VERSION, key, source.split, index, repr(crop)])
         path = cache_dir() / "benchmarks" / "tracked" / f"{name}.npz"
         if not path.exists():
             with atomic_path(path) as scratch:

@@ -10,6 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+MAX_GAP_S = 0.5  # A face that is missing for longer ends a run of frames. Less is bridged.
+
 
 @dataclasses.dataclass(frozen=True)
 class CropSpec:

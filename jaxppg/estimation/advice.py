@@ -1,19 +1,19 @@
 """Says in plain words why there is no reading, what was odd, and how to record a better video."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from jaxppg._core.records import MAX_GAP_S
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.features import MIN_BRIGHTNESS, MIN_DURATION_S, MIN_FPS, is_too_short
 from jaxppg.estimation.rate.windows import RATE_RANGE_BPM, Windows
 from jaxppg.estimation.roi.loops import Repeat
-from jaxppg.estimation.roi.people import Segment
 from jaxppg.estimation.roi.stream import Snapshot, TrackingStatistics
 from jaxppg.faces.landmarks import find_landmarks
+from jaxppg.faces.people import Segment, shown_s
 from jaxppg.methods.base import Method
-from jaxppg.methods.runs import MAX_GAP_S
 from jaxppg.signals.resampling import even_times, mean_fps, resample
 
 _MORE_LIGHT = "Face a window or a lamp."
@@ -117,13 +117,13 @@ def _why_edited(trace: Trace, windows: Windows, scene: Scene, *, live: bool) -> 
     if cuts_s and (never_long or longest_s < 1.5 * MIN_DURATION_S):
         if live:
             return "The picture cuts too often.", "Keep one person in one unbroken shot."
-        between = " between people" if _shown_s(scene.others) >= _MIN_OTHER_S else ""
+        between = " between people" if shown_s(scene.others) >= _MIN_OTHER_S else ""
         return (
             f"The video cuts{between} at {_times(cuts_s)}, and no shot shows one face for long "
             "enough.",
             unbroken,
         )
-    if never_long and _shown_s(scene.others) >= _MIN_OTHER_S:
+    if never_long and shown_s(scene.others) >= _MIN_OTHER_S:
         return f"The face changes, and none stays for {MIN_DURATION_S:g} s.", unbroken
     return None
 
@@ -200,7 +200,7 @@ def recording_advice(trace: Trace, windows: Windows, scene: Scene) -> list[str]:
         return []
     red, green, _ = np.median(faces.skin, axis=0)
     size, fps = float(np.median(faces.pose[:, 2])), mean_fps(trace.times_s)
-    away = 1 - trace.has_face.mean() - _shown_s(scene.others) / trace.duration_s
+    away = 1 - trace.has_face.mean() - shown_s(scene.others) / trace.duration_s
     blue = "Use white light. If a program wrote this video, it may have swapped red and blue."
     checks = {
         f"The face is dim. {_MORE_LIGHT}": MIN_BRIGHTNESS <= max(red, green) < _DIM_FACE,
@@ -255,7 +255,7 @@ def video_warnings(times_s: np.ndarray, scene: Scene) -> list[str]:
             "choose another with --face or --box, or read them all with --face all."
         )
     cuts = f"The video cuts at {_times(statistics.cuts_s)}" if statistics.cuts_s else ""
-    if _shown_s(scene.others) >= _MIN_OTHER_S:
+    if shown_s(scene.others) >= _MIN_OTHER_S:
         change = f"{cuts}, and seems to show" if cuts else "The face changes, and seems to be"
         warnings.append(
             f"{change} another person from {scene.others[0].start_s:.0f} s. Only one person was "
@@ -273,10 +273,6 @@ def video_warnings(times_s: np.ndarray, scene: Scene) -> list[str]:
     if 0 < len(gaps_s) < len(steps_s) / 2:
         warnings.append(f"Frames are missing for {gaps_s.sum():.1f} s in all.")
     return warnings
-
-
-def _shown_s(segments: Iterable[Segment]) -> float:
-    return sum(segment.end_s - segment.start_s for segment in segments)
 
 
 def _times(times_s: Sequence[float]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxppg._core.errors import ConfigError
+from jaxppg._core.records import MAX_GAP_S
 from jaxppg.estimation.advice import Scene, too_few_frames, why_no_reading
 from jaxppg.estimation.api import pending_method
 from jaxppg.estimation.bvp.loading import MethodChoice, PathChoice
@@ -16,7 +17,6 @@ from jaxppg.estimation.bvp.trace import CropBuffer
 from jaxppg.estimation.pipeline import judge
 from jaxppg.estimation.rate.features import MIN_DURATION_S
 from jaxppg.estimation.roi.stream import ONLY_TRACK, FaceChoice, RoiStream
-from jaxppg.methods.runs import MAX_GAP_S
 from jaxppg.video.arrays import FrameConverter
 from jaxppg.video.frame import Frame
 from jaxppg.video.source import TimeUnitCheck

@@ -15,7 +15,6 @@ from jaxppg.estimation.rate.vitals import measure_vitals
 from jaxppg.estimation.rate.windows import Windows, judge_windows
 from jaxppg.estimation.reading import SPECTROGRAM_BPM, Reading
 from jaxppg.estimation.roi.loops import Repeat, repeated_share
-from jaxppg.estimation.roi.people import Segment
 from jaxppg.estimation.roi.stream import (
     ONLY_TRACK,
     TRACK_ENDS_AFTER_S,
@@ -25,13 +24,12 @@ from jaxppg.estimation.roi.stream import (
 )
 from jaxppg.estimation.roi.workers import Finished, Message, Opened
 from jaxppg.faces.crop import Crop
+from jaxppg.faces.people import Segment, by_person, main_person, within
 from jaxppg.methods.base import Method
 from jaxppg.signals.resampling import mean_fps
 
 Progress = Callable[[Opened, float], None]  # Told the seconds read so far.
 
-_MIN_PERSON_S = 1.0  # A face that shows for less gets no reading of its own.
-_FIRST_PERSON_BONUS = 1.5
 _MAX_REPEATED_SHARE = 0.25
 
 
@@ -113,18 +111,18 @@ class _TrackTraces:
         times_s, flags = self.times_s, np.zeros(len(self._times_s), bool)
         for track in {segment.track for segment in segments}:
             face_s = np.array(self._face_times_s.get(track, ()))
-            flags |= np.isin(times_s, face_s[_within(face_s, segments, track)])
+            flags |= np.isin(times_s, face_s[within(face_s, segments, track)])
         return flags
 
     def trace(self, segments: Sequence[Segment]) -> Trace:
         """Returns one person's trace over the whole video, with no face outside their segments."""
         parts = [
-            trace[_within(trace.times_s, segments, track)]
+            trace[within(trace.times_s, segments, track)]
             for track, traces in self._traces.items()
             for trace in traces
         ]
         parts = [part for part in parts if len(part.times_s)]
-        away_s = self.times_s[~_within(self.times_s, segments)]
+        away_s = self.times_s[~within(self.times_s, segments)]
         like = parts[0] if parts else next(iter(self._traces.values()))[0]
         if len(away_s) or not parts:
             parts.append(_faceless(like, away_s if parts else self.times_s))
@@ -143,18 +141,6 @@ class _TrackTraces:
         self._traces.setdefault(track, []).append(self._tracers.pop(track)[0].finish())
 
 
-def _within(
-    times_s: np.ndarray, segments: Iterable[Segment], track: int | None = None
-) -> np.ndarray:
-    """Returns which of the rising `times_s` lie in a segment, of one track or of any."""
-    inside = np.zeros(len(times_s), bool)
-    for segment in segments:
-        if track in (None, segment.track):
-            first = np.searchsorted(times_s, segment.start_s)
-            inside[first : np.searchsorted(times_s, segment.end_s, "right")] = True
-    return inside
-
-
 def _faceless(like: Trace, times_s: np.ndarray) -> Trace:
     rows = like[np.zeros(len(times_s), int)]
     return dataclasses.replace(
@@ -169,23 +155,12 @@ def _faceless(like: Trace, times_s: np.ndarray) -> Trace:
 
 def _choose_people(statistics: TrackingStatistics) -> list[list[Segment]]:
     """Returns the segments of each person to read. With no face, it is one person with none."""
-    by_person: dict[int, list[Segment]] = {}
-    for segment in statistics.segments:
-        by_person.setdefault(segment.person, []).append(segment)
-
-    def shown_s(segments: list[Segment]) -> float:
-        return sum(segment.end_s - segment.start_s for segment in segments)
-
-    everyone = list(by_person.values())
-    people = [each for each in everyone if shown_s(each) >= _MIN_PERSON_S] or everyone
-    if not people:
-        return [[]]
-    if statistics.choice.is_everyone:
+    if statistics.choice.is_default:
+        return [main_person(statistics.segments)]
+    people = by_person(statistics.segments)
+    if statistics.choice.is_everyone and statistics.segments:
         return sorted(people, key=lambda each: each[0].box[0] + each[0].box[2] / 2)
-    # The first person stays the choice, unless the user made none and the video is another's.
-    longest = max(people, key=shown_s)
-    is_anothers = shown_s(longest) > _FIRST_PERSON_BONUS * shown_s(people[0])
-    return [longest if statistics.choice.is_default and is_anothers else people[0]]
+    return people[:1]
 
 
 def _read_person(
@@ -203,7 +178,6 @@ def _read_person(
     features, windows = judge(trace, scene.repeats)
     windows = _with_cuts(windows, scene)
     reliable, advice = windows.reliable, recording_advice(trace, windows, scene)
-    pulse = trace.pulse if trace.own_pulse is None else trace.own_pulse
     rate_bpm, reason = None, None
     if reliable.any():
         rate_bpm = float(np.median(windows.best_guess_bpm[reliable]))
@@ -223,7 +197,7 @@ def _read_person(
         truncated=video.truncated,
         faces_seen=statistics.faces_seen,
         times_s=times_s,
-        pulse=np.interp(times_s, trace.times_s, pulse) * has_face,
+        pulse=trace.pulse_at(times_s, has_face),
         has_face=has_face,
         windows=windows,
         vitals=measure_vitals(trace, features, _for_beats(windows, scene), _chest(scene)),
@@ -274,7 +248,7 @@ def _with_cuts(windows: Windows, scene: Scene) -> Windows:
 def _chest(scene: Scene) -> np.ndarray:
     """Returns the times and heights of one person's chest, less those that repeat earlier ones."""
     chests = scene.statistics.chests.items()
-    own = [chest[_within(chest[:, 0], scene.segments, track)] for track, chest in chests]
+    own = [chest[within(chest[:, 0], scene.segments, track)] for track, chest in chests]
     chest = np.concatenate([np.zeros((0, 2)), *own])
     chest = chest[np.argsort(chest[:, 0])]
     return chest[repeated_share(scene.repeats, chest[:, 0] - 0.5, chest[:, 0] + 0.5) == 0]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxppg._core.errors import VideoError
 from jaxppg._core.records import Clip, Prediction
 from jaxppg.datasets.labels import beat_rate_bpm, fundamental_bpm
+from jaxppg.estimation.bvp.trace import predict_video
 from jaxppg.evaluation.protocols import Protocol, get_protocol
 from jaxppg.methods.base import Method
 from jaxppg.signals.filters import bandpass, standardize
@@ -76,7 +77,7 @@ def score_clips(
             if protocol.isolated and method.gives_rates and protocol.hop_s >= protocol.window_s:
                 prediction = _rates_by_window(method, clip, protocol)
             else:
-                prediction = method.predict(clip.frames, clip.times_s, clip.has_face)
+                prediction = predict_video(method, clip.frames, clip.times_s, clip.has_face)
         except VideoError as error:
             raise VideoError(f"{clip.name}: {error}") from error
         scores.append(score_clip(clip, prediction, protocol))

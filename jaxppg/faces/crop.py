@@ -1,17 +1,26 @@
-"""Turns frames into the crops that a method asks for."""
+"""Turns frames into the crops that a method asks for.
 
+`estimate`, `live`, `evaluate` and prepared datasets all get their crops from a `CropStream`.
+"""
+
+import collections
 import dataclasses
+import itertools
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from jaxppg._core.records import CropSpec
+from jaxppg._core.records import MAX_GAP_S, CropSpec
 from jaxppg.faces.landmarks import OUTLINE, Face
-from jaxppg.faces.tracker import Tracker
+from jaxppg.faces.people import PersonSorter, has_jumped, is_sudden_change, main_person, within
+from jaxppg.faces.tracker import GroupTracker, Tracker
 from jaxppg.faces.view import cut_view
 from jaxppg.video.frame import Frame
+
+ONLY_TRACK = 0  # The track's number, where one face is tracked.
 
 _BOX_SLACK = 0.3  # In face sizes: how far a face may stray before its box moves.
 
@@ -28,10 +37,99 @@ def crop_frames(
     frames: Iterable[Frame], spec: CropSpec, tracker: Tracker | None = None
 ) -> Iterator[Crop]:
     """Tracks a face, and yields one crop for each frame as the frames come."""
-    tracker, cropper = tracker or Tracker(), Cropper(spec)
-    for frame in frames:
-        face = tracker.update(frame)
-        yield Crop(frame.time_s, cropper(frame, face), face)
+    return CropStream(spec, tracker).crops(frames)
+
+
+def with_next(frames: Iterable[Frame]) -> Iterator[tuple[Frame, Frame | None]]:
+    """Yields each frame with the one after it, which is None for the last."""
+    pairs = itertools.pairwise(itertools.chain(frames, [None]))
+    return ((frame, ahead) for frame, ahead in pairs if frame is not None)
+
+
+class CropStream:
+    """Tracks and crops the frames of one video in order, and notes its cuts and its people.
+
+    Args:
+        spec: How to crop.
+        tracker: Which faces to track. By default, the largest.
+
+    Attributes:
+        in_view: The latest frame's crops that have a face, by track.
+        has_newcomer: Whether a segment of `sorter` started in that frame.
+        cuts_s: The times of the cuts so far.
+        sorter: Who was in view when.
+    """
+
+    def __init__(self, spec: CropSpec, tracker: Tracker | GroupTracker | None = None) -> None:
+        self.tracker = tracker or Tracker()
+        self.sorter = PersonSorter()
+        self.in_view: dict[int, Crop] = {}
+        self.has_newcomer = False
+        self.cuts_s: list[float] = []
+        self._croppers: dict[int, Cropper] = collections.defaultdict(lambda: Cropper(spec))
+        self._recent: collections.deque[Frame] = collections.deque(maxlen=3)
+        self._hidden_until_s = -math.inf
+
+    def update(self, frame: Frame, ahead: Frame | None = None) -> dict[int, Crop]:
+        """Returns the crops of the next frame, by track. `ahead`, the frame after, saves time.
+
+        Where one face is tracked there is always one crop, which is black with no face. A group
+        has one for each face in view.
+        """
+        self._recent.append(frame)
+        crops, before = self._crop(frame, ahead), self.in_view
+        jumped = {
+            track
+            for track, crop in crops.items()
+            if track not in before or has_jumped(before[track].pixels, crop.pixels)
+        }
+        # A slide may change behind a face that stays as it was. That is no cut.
+        if (crops or before) and jumped == set(crops) and is_sudden_change(self._recent):
+            crops = self._after_cut(frame)
+        self.sorter.close_absent(frame.time_s)
+        started = [
+            self.sorter.add(track, frame, crop.face, jumped=track in jumped)
+            for track, crop in crops.items()
+            if crop.face is not None
+        ]
+        self.in_view, self.has_newcomer = crops, any(started)
+        return crops if isinstance(self.tracker, GroupTracker) else self._only_crop(frame)
+
+    def crops(self, frames: Iterable[Frame]) -> Iterator[Crop]:
+        """Yields the one tracked face's crop of each frame of the whole video."""
+        for frame, ahead in with_next(frames):
+            yield self.update(frame, ahead)[ONLY_TRACK]
+        self.sorter.close()
+
+    def shows_main_person(self, times_s: np.ndarray) -> np.ndarray:
+        """Returns when the person whom `estimate` reads is in view, [T], once `crops` has ended."""
+        return within(times_s, main_person(self.sorter.segments))
+
+    def _crop(self, frame: Frame, ahead: Frame | None = None) -> dict[int, Crop]:
+        found = self.tracker.update(frame, ahead)
+        faces = {ONLY_TRACK: found} if isinstance(found, Face) else found or {}
+        return {
+            track: Crop(frame.time_s, self._croppers[track](frame, face), face)
+            for track, face in faces.items()
+        }
+
+    def _after_cut(self, frame: Frame) -> dict[int, Crop]:
+        """Tracks the frame afresh, since a track would take a second to settle on the new face."""
+        self.cuts_s.append(frame.time_s)
+        self.sorter.note_cut(frame.time_s)
+        self.tracker.restart()
+        self._croppers.clear()
+        return self._crop(frame)
+
+    def _only_crop(self, frame: Frame) -> dict[int, Crop]:
+        time_s = frame.time_s
+        just_cut = self.has_newcomer and self.cuts_s and time_s - self.cuts_s[-1] <= MAX_GAP_S
+        if just_cut and self.sorter.changed_at_s(ONLY_TRACK) == time_s:
+            # A gap makes the method start again, so that it carries no rhythm across the cut.
+            self._hidden_until_s = self.cuts_s[-1] + MAX_GAP_S
+        if self.in_view and time_s > self._hidden_until_s:
+            return self.in_view
+        return {ONLY_TRACK: Crop(time_s, self._croppers[ONLY_TRACK](frame, None), None)}
 
 
 class Cropper:

@@ -127,10 +127,6 @@ class Search:
         self._others = others or self._others
         self.faces_seen = max(self.faces_seen, 1 + len(others))
 
-    def forget_others(self) -> None:
-        """Forgets the bystanders, as after a cut."""
-        self._others, self._has_changed = [], SceneChange()
-
     def resize(self, before: Size, after: Size) -> None:
         """Moves what is remembered to a frame of another size."""
         self._others = [resized(face, before, after) for face in self._others]

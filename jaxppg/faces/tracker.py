@@ -46,24 +46,14 @@ class Tracker:
     Args:
         face: Which face, counted from the left from 0. By default, the largest.
         box: Left, top, width and height, in pixels of the first frame, about the face to track.
-        quick: Runs Face Mesh less often on a calm face, and lets it undo a move that a change of
-            light caused. Prepared datasets do not, since clips that are added to one must be cut
-            as its others were.
-
-    Attributes:
-        mismatch: How unlike the face was in the last two frames, in levels of 255. It is infinite
-            where optical flow failed, and 0 where there was no track to follow.
     """
 
-    def __init__(
-        self, face: int | None = None, box: Box | None = None, *, quick: bool = False
-    ) -> None:
-        self._search, self._quick = Search(face, box), quick
+    def __init__(self, face: int | None = None, box: Box | None = None) -> None:
+        self._search = Search(face, box)
         self._track: _Track | None = None
         self._last: Face | None = None
         self._searched_s = self._thorough_s = -math.inf
         self._size: Size | None = None
-        self.mismatch = 0.0
 
     @property
     def faces_seen(self) -> int:
@@ -77,13 +67,10 @@ class Tracker:
             frame: The next frame.
             ahead: The one after it, if it is at hand. It halves the work on a calm face.
         """
-        self.mismatch = 0.0
         if self._size != (frame.width, frame.height):
             self._resize(frame)
-        elif self._track is not None:
-            followed, self.mismatch = self._track.follow(frame, ahead), self._track.mismatch
-            if not followed:
-                self._track, self._searched_s = None, -math.inf
+        elif self._track is not None and not self._track.follow(frame, ahead):
+            self._track, self._searched_s = None, -math.inf
         if self._track is None:
             self._look(frame)
         if self._track is None:
@@ -94,16 +81,9 @@ class Tracker:
             self._search.note_others(frame, self._last)
         return self._last
 
-    def restart(self, *, same_person: bool = False) -> None:
-        """Drops the track, as after a cut. The next `update` chooses a face afresh.
-
-        Args:
-            same_person: Takes the face nearest to the last one instead.
-        """
+    def restart(self) -> None:
+        """Drops the track, as after a cut. The next `update` takes the face nearest to the last."""
         self._track, self._searched_s, self._thorough_s = None, -math.inf, -math.inf
-        if not same_person:
-            self._last = None
-            self._search.forget_others()
 
     def _resize(self, frame: Frame) -> None:
         before, self._size = self._size, (frame.width, frame.height)
@@ -113,7 +93,7 @@ class Tracker:
         self._last = self._last and resized(self._last, before, self._size)
         self._track = self._track and self._track.resized(frame, before)
         if self._track is None:
-            self.restart(same_person=True)
+            self.restart()
 
     def _look(self, frame: Frame) -> None:
         if frame.time_s - self._searched_s < SEARCH_EVERY_S:
@@ -124,7 +104,7 @@ class Tracker:
             self._thorough_s = frame.time_s
             face = self._search.find(frame, self._last, thorough=True)
         if face is not None:
-            self._track = _Track(frame, face, quick=self._quick)
+            self._track = _Track(frame, face)
 
 
 class GroupTracker:
@@ -189,7 +169,7 @@ class GroupTracker:
         if thorough := since_s >= (THOROUGH_EVERY_S if urgent else SMALL_NEWCOMERS_EVERY_S):
             self._thorough_s = frame.time_s
         found = self._numbered(find_faces(frame, thorough=thorough, known=known))
-        self._tracks |= {number: _Track(frame, face, quick=True) for number, face in found.items()}
+        self._tracks |= {number: _Track(frame, face) for number, face in found.items()}
         self._last |= found
         return found
 
@@ -215,12 +195,12 @@ class GroupTracker:
 class _Track:
     """One face in view. A point is x + iy, and size and roll are one complex number, the axis."""
 
-    def __init__(self, frame: Frame, face: Face, *, quick: bool) -> None:
+    def __init__(self, frame: Frame, face: Face) -> None:
         # The last mesh's pose, that pose after one lag, and after two. Flow moves all three.
         self._centres = [complex(*face.centre)] * 3
         self._axes = [cmath.rect(face.size, face.roll)] * 3
         self._time_s = self._started_s = frame.time_s
-        self._quick, self._calm_waits_s = quick, itertools.cycle(_CALM_MESH_EVERY_S)
+        self._calm_waits_s = itertools.cycle(_CALM_MESH_EVERY_S)
         self.mismatch = 0.0
         self._anchor(frame, face)
 
@@ -230,7 +210,7 @@ class _Track:
         self._flow = Flow(frame, face)
         self._meshed_s, self._meshed_at = frame.time_s, self._centres[0]
         # The first meshes come quickly, to correct the detector's rough guess.
-        is_settled = self._quick and frame.time_s - self._started_s > 2 * _PULL_S
+        is_settled = frame.time_s - self._started_s > 2 * _PULL_S
         self._calm_wait_s = next(self._calm_waits_s) if is_settled else MESH_EVERY_S
 
     def face(self, lags: int = 2) -> Face:
@@ -254,7 +234,7 @@ class _Track:
                 return False
             moved, stayed = (abs(complex(*face.centre) - x[0]) for x in (self._centres, before[0]))
             # A change of light misled flow.
-            if self._quick and self.mismatch > _MISMATCH and stayed < moved / 2:
+            if self.mismatch > _MISMATCH and stayed < moved / 2:
                 self._centres, self._axes = before
             self._anchor(frame, face)
         self._pull(frame.time_s - self._time_s)
@@ -269,7 +249,7 @@ class _Track:
         guesses = [resized(self.face(lags), before, after) for lags in range(3)]
         if (face := _meshed(frame, guesses[0])) is None:
             return None
-        track = _Track(frame, face, quick=self._quick)
+        track = _Track(frame, face)
         if distance(face, guesses[0]) + abs(face.size - guesses[0].size) < 0.1 * face.size:
             # The same view, so the smoothed poses hold, and the crop does not jump.
             track._centres[1:] = [complex(*guess.centre) for guess in guesses[1:]]

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-MAX_GAP_S = 0.5
+from jaxppg._core.records import MAX_GAP_S
+
 MIN_RUN_S = 1.0
 _CACHED_VALUES = 2**15  # Interpolating so many at a time stays in the processor's cache.
 _MIN_FRAMES = 16

@@ -47,7 +47,7 @@ def test_a_look_ahead_halves_the_flow_of_a_calm_face_and_keeps_its_track(
     monkeypatch.setattr(
         cv2, "calcOpticalFlowPyrLK", lambda *args, **kw: flows.append(1) or flow(*args, **kw)
     )
-    tracker = Tracker(quick=True)
+    tracker = Tracker()
     centres = [tracker.update(*frames[n : n + 2]).centre for n in range(60)]
     errors = np.abs(np.diff(centres - path, axis=0))
     assert errors.mean() < 0.15 and errors.max() < 1 and len(flows) <= most_flows
@@ -101,14 +101,12 @@ def test_the_face_is_kept_when_the_phone_turns(face, quarters):
     assert np.abs(crops[2].pixels - crops[0].pixels).mean() < 0.04
 
 
-def test_after_a_restart_the_person_is_chosen_afresh(face):
+def test_after_a_restart_the_nearest_face_is_taken(face):
     tracker = Tracker()
     tracker.update(frame_with(face, 0, (110, 135, 1.7), (350, 135, 1.2)))
     cut = frame_with(face, 1, (110, 135, 1.2), (350, 135, 1.7))
-    tracker.restart(same_person=True)
-    assert tracker.update(cut).centre[0] == pytest.approx(110, abs=20)
     tracker.restart()
-    assert tracker.update(cut).centre[0] == pytest.approx(350, abs=20)
+    assert tracker.update(cut).centre[0] == pytest.approx(110, abs=20)
 
 
 def test_people_keep_their_numbers_as_they_leave_and_come(face):

@@ -12,8 +12,9 @@ from jaxppg._core.records import Prediction
 from jaxppg.estimation.bvp.checked import CheckedMethod
 from jaxppg.estimation.bvp.retiming import predict_at_any_rate
 from jaxppg.faces.crop import Crop
+from jaxppg.faces.landmarks import Face
 from jaxppg.methods.base import Method
-from jaxppg.methods.classical.registry import classical_names, get_classical
+from jaxppg.methods.classical.registry import classical_names, get_classical, needs_colour_error
 from jaxppg.methods.runs import find_runs
 
 _GRID = 8  # Patches along each side of a crop.
@@ -23,6 +24,7 @@ _BLOCK_S = 85.0
 _SHORTEST_BLOCK_S = 30.0
 _BLOCK_BYTES = 64e6
 _CONTEXT_S = 7.0  # What a block has beyond each end of the part that is kept.
+_SOMEWHERE = Face(np.full(2, np.nan), np.nan, 0.0, np.empty((0, 2)))  # Stored crops have no pose.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +67,11 @@ class Trace:
                 )
         return Trace(**fields)
 
+    def pulse_at(self, times_s: np.ndarray, has_face: np.ndarray) -> np.ndarray:
+        """Returns the method's pulse on the video's own times, [T]. It is 0 with no face."""
+        pulse = self.pulse if self.own_pulse is None else self.own_pulse
+        return np.interp(times_s, self.times_s, pulse) * has_face
+
     @property
     def duration_s(self) -> float:
         """The time from the first frame to the end of the last."""
@@ -77,6 +84,28 @@ class Trace:
         return bool(self.has_face.any() and np.ptp(self.skin[self.has_face], axis=1).mean() < 0.006)
 
 
+def predict_video(
+    method: Method, frames: np.ndarray, times_s: np.ndarray, has_face: np.ndarray
+) -> Prediction:
+    """Reads a whole video's crops by the steps of `estimate`, and so gives the same pulse.
+
+    Unlike `method.predict`, whose arguments it takes, it reads a block at a time, averages frames
+    that come faster than 64 a second, and reads extreme rates from a re-timed copy.
+
+    Raises:
+        VideoError: The video is grey, and the method needs colour.
+    """
+    tracer = BlockTracer(lambda: method)
+    for time_s, pixels, seen in zip(times_s.tolist(), frames, has_face, strict=True):
+        tracer.add(Crop(time_s, pixels, _SOMEWHERE if seen else None))
+    trace = tracer.finish()
+    if method.needs_colour and trace.is_grey:
+        raise needs_colour_error(method.name)
+    if method.gives_rates or np.isfinite(trace.stated_bpm).any():
+        return Prediction(None, np.interp(times_s, trace.times_s, trace.stated_bpm))
+    return Prediction(trace.pulse_at(times_s, has_face))
+
+
 def trace_crops(
     method: Method,
     crops: np.ndarray,
@@ -86,9 +115,8 @@ def trace_crops(
 ) -> Trace:
     """Runs a method on crops [T, H, W, 3], and measures what the later checks need of them."""
     count, height, width, _ = crops.shape
-    rows, columns = max(height // _GRID, 1), max(width // _GRID, 1)
     patches = _patch_means(crops)
-    green = crops[:, 3 * rows : -2 * rows, 2 * columns : -2 * columns, 1]
+    green = crops[:, 3 * height // 8 : height - height // 4, width // 4 : width - width // 4, 1]
     unknown = np.full(count, np.nan, np.float32)
     trace = Trace(
         times_s=times_s,
@@ -166,7 +194,8 @@ def _classical_prediction(
 class _Sample(NamedTuple):
     time_s: float
     pixels: np.ndarray
-    pose: tuple[float, float, float]  # NaN without a face.
+    has_face: bool
+    pose: tuple[float, float, float]  # NaN where unknown.
 
 
 class CropBuffer:
@@ -192,15 +221,16 @@ class CropBuffer:
         face = crop.face
         pose = (np.nan,) * 3 if face is None else (face.centre[0], face.centre[1], face.size)
         close = self._samples and crop.time_s - self._merged_from_s < _MIN_STEP_S
-        if not close or np.isnan(self._samples[-1].pose[0]) != (face is None):
-            self._samples.append(_Sample(crop.time_s, crop.pixels, pose))
+        if not close or self._samples[-1].has_face != (face is not None):
+            self._samples.append(_Sample(crop.time_s, crop.pixels, face is not None, pose))
             self._merged, self._merged_from_s = 1, crop.time_s
             return
         self._merged += 1
-        time_s, pixels, _ = self._samples[-1]
+        time_s, pixels, has_face, _ = self._samples[-1]
         self._samples[-1] = _Sample(
             time_s + (crop.time_s - time_s) / self._merged,
             pixels + (crop.pixels - pixels) / self._merged,
+            has_face,
             pose,
         )
 
@@ -210,9 +240,8 @@ class CropBuffer:
 
     def trace(self, method: Method) -> Trace:
         """Runs a method on the crops that are held."""
-        times_s, pixels, poses = zip(*self._samples, strict=True)
-        pose = np.array(poses, np.float32)
-        return trace_crops(method, np.stack(pixels), np.array(times_s), pose[:, 2] > 0, pose)
+        times_s, pixels, has_face, pose = map(np.array, zip(*self._samples, strict=True))
+        return trace_crops(method, pixels, times_s, has_face, pose.astype(np.float32))
 
 
 class BlockTracer:

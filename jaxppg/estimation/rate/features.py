@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from jaxppg._core.records import MAX_GAP_S
 from jaxppg.estimation.bvp.trace import Trace
 from jaxppg.estimation.rate.artifacts import find_artifacts
 from jaxppg.estimation.rate.beats import FPS as FPS, Beats, count_beats
 from jaxppg.estimation.rate.key_frames import follows_key_frames
-from jaxppg.methods.runs import MAX_GAP_S
 from jaxppg.signals.filters import bandpass, standardize
 from jaxppg.signals.resampling import resample
 from jaxppg.signals.spectra import window_starts

@@ -1,4 +1,4 @@
-"""Turns frames into ROI crops of the chosen faces, and gathers statistics of the tracking."""
+"""Crops the chosen faces, and gathers what the checks and the report need of the frames."""
 
 import collections
 import dataclasses
@@ -13,15 +13,12 @@ from jaxppg._core.errors import ConfigError
 from jaxppg._core.records import CropSpec
 from jaxppg.estimation.roi.chest import ChestTracker
 from jaxppg.estimation.roi.loops import LoopDetector, Repeat
-from jaxppg.estimation.roi.people import PersonSorter, Segment, has_jumped, is_sudden_change
-from jaxppg.faces.crop import Crop, Cropper
-from jaxppg.faces.landmarks import Face
+from jaxppg.faces.crop import ONLY_TRACK as ONLY_TRACK, Crop, CropStream
+from jaxppg.faces.people import Segment
 from jaxppg.faces.tracker import GroupTracker, Tracker
-from jaxppg.methods.runs import MAX_GAP_S
 from jaxppg.video.frame import Frame
 
 EVERYONE: Final = "all"
-ONLY_TRACK = 0  # The track's number, where one face is tracked.
 TRACK_ENDS_AFTER_S = 2.0
 
 _SNAPSHOTS = 6
@@ -113,14 +110,8 @@ class TrackingStatistics:
     first_snapshots: list[dict[int | None, Snapshot]]
 
 
-class _TrackState:
-    def __init__(self, spec: CropSpec) -> None:
-        self.cropper, self.loops = Cropper(spec), LoopDetector()
-        self.seen_s = -math.inf
-
-
 class RoiStream:
-    """Tracks and crops the frames of one video, in order, and checks for cuts and loops.
+    """A `CropStream` that also finds loops, follows the chest and keeps snapshots.
 
     Args:
         spec: How to crop.
@@ -129,77 +120,54 @@ class RoiStream:
     """
 
     def __init__(self, spec: CropSpec, choice: FaceChoice, *, keeps_history: bool = True) -> None:
-        self._spec, self._choice, self._keeps_history = spec, choice, keeps_history
-        self._tracker = _tracker_for(choice)
-        self._sorter = PersonSorter()
-        self._recent: collections.deque[Frame] = collections.deque(maxlen=3)
+        self._choice, self._keeps_history = choice, keeps_history
+        self._stream = CropStream(spec, _tracker_for(choice))
         self._snapshots = _Snapshots(spec)
-        self._tracks: dict[int, _TrackState] = {}
+        self._loops: dict[int, LoopDetector] = collections.defaultdict(LoopDetector)
+        self._seen_s: dict[int, float] = {}
         self._ended_repeats: dict[int, list[Repeat]] = {}
         self._chests: dict[int, ChestTracker] = collections.defaultdict(ChestTracker)
         self._size = (0, 0)
-        self._cuts_s: list[float] = []
         self._resizes_s: list[float] = []
-        self._in_view: dict[int, Crop] = {}
-        self._hidden_until_s = -math.inf
 
     def update(self, frame: Frame, ahead: Frame | None = None) -> FrameCrops:
-        """Returns the crops of the next frame.
-
-        Where one face is tracked there is always one crop, which is black with no face. With
-        "all", there is one for each face in view. `ahead`, the frame after, saves tracking time.
-        """
-        time_s, size = frame.time_s, (frame.width, frame.height)
+        """Returns the crops of the next frame, as `CropStream.update` does."""
+        stream, size = self._stream, (frame.width, frame.height)
         if size != self._size and any(self._size):
-            self._resizes_s.append(time_s)
+            self._resizes_s.append(frame.time_s)
         self._size = size
-        self._recent.append(frame)
-        crops = self._crop(frame, ahead)
-        jumped = {
-            track
-            for track, crop in crops.items()
-            if track not in self._in_view or has_jumped(self._in_view[track].pixels, crop.pixels)
-        }
-        # A slide may change behind a face that stays as it was. That is no cut.
-        if (crops or self._in_view) and jumped == set(crops) and is_sudden_change(self._recent):
-            crops = self._after_cut(frame)
-        self._in_view = crops
-        self._sorter.close_absent(time_s)
-        started = [
-            self._sorter.add(track, frame, crop, jumped=track in jumped)
-            for track, crop in crops.items()
-        ]
-        self._snapshots.add(frame, crops, self._sorter.segments if any(started) else None)
-        if self._choice.is_everyone:
-            self._end_absent_tracks(time_s)
-        else:
-            crops = self._only_crop(frame, crops, started=any(started))
+        crops, segments = stream.update(frame, ahead), stream.sorter.segments
+        self._snapshots.add(frame, stream.in_view, segments if stream.has_newcomer else None)
         for track, crop in crops.items():
-            self._state(track).loops.add(crop)
+            self._loops[track].add(crop)
+            self._seen_s[track] = frame.time_s
             if self._keeps_history and crop.face is not None:
                 self._chests[track].add(frame, crop.face)
+        for track in list(self._loops):
+            if frame.time_s - self._seen_s[track] > TRACK_ENDS_AFTER_S:
+                self._ended_repeats.setdefault(track, []).extend(self._loops.pop(track).repeats)
         if not self._keeps_history:
-            for events in (self._cuts_s, self._resizes_s, self._sorter.segments):
+            for events in (stream.cuts_s, self._resizes_s, segments):
                 del events[:-_RECENT_EVENTS]
-        return FrameCrops(time_s, crops)
+        return FrameCrops(frame.time_s, crops)
 
     def person_changed_at_s(self) -> float:
         """Returns when the one tracked face became another person's, or else minus infinity."""
-        return self._sorter.changed_at_s(ONLY_TRACK)
+        return self._stream.sorter.changed_at_s(ONLY_TRACK)
 
     def statistics(self) -> TrackingStatistics:
         """Returns what the frames so far have shown. Segments that are still open are left out."""
         repeats = {track: list(found) for track, found in self._ended_repeats.items()}
-        for track, state in self._tracks.items():
-            repeats.setdefault(track, []).extend(state.loops.repeats)
+        for track, loops in self._loops.items():
+            repeats.setdefault(track, []).extend(loops.repeats)
         return TrackingStatistics(
             choice=self._choice,
             frame_size=self._size,
             brightness=self._snapshots.brightness,
-            faces_seen=self._tracker.faces_seen,
-            cuts_s=self._cuts_s,
+            faces_seen=self._stream.tracker.faces_seen,
+            cuts_s=self._stream.cuts_s,
             resizes_s=self._resizes_s,
-            segments=sorted(self._sorter.segments, key=lambda segment: segment.start_s),
+            segments=sorted(self._stream.sorter.segments, key=lambda segment: segment.start_s),
             repeats=repeats,
             chests={track: chest.heights for track, chest in self._chests.items()},
             snapshots=self._snapshots.spread,
@@ -208,58 +176,17 @@ class RoiStream:
 
     def finish(self) -> TrackingStatistics:
         """Returns the statistics of the whole video, after its last frame."""
-        self._sorter.close()
+        self._stream.sorter.close()
         return self.statistics()
-
-    def _state(self, track: int) -> _TrackState:
-        if track not in self._tracks:
-            self._tracks[track] = _TrackState(self._spec)
-        return self._tracks[track]
-
-    def _crop(self, frame: Frame, ahead: Frame | None = None) -> dict[int, Crop]:
-        found = self._tracker.update(frame, ahead)
-        faces = {ONLY_TRACK: found} if isinstance(found, Face) else found or {}
-        return {
-            track: Crop(frame.time_s, self._state(track).cropper(frame, face), face)
-            for track, face in faces.items()
-        }
-
-    def _after_cut(self, frame: Frame) -> dict[int, Crop]:
-        """Tracks the frame afresh, since a track would take a second to settle on the new face."""
-        self._cuts_s.append(frame.time_s)
-        self._sorter.note_cut(frame.time_s)
-        if isinstance(self._tracker, GroupTracker):
-            self._tracker.restart()
-        else:
-            self._tracker.restart(same_person=True)
-            self._state(ONLY_TRACK).cropper = Cropper(self._spec)
-        return self._crop(frame)
-
-    def _only_crop(self, frame: Frame, crops: dict[int, Crop], *, started: bool) -> dict[int, Crop]:
-        just_cut = started and bool(self._cuts_s) and frame.time_s - self._cuts_s[-1] <= MAX_GAP_S
-        if just_cut and self.person_changed_at_s() == frame.time_s:
-            # A gap makes the method start again, so that it carries no rhythm across the cut.
-            self._hidden_until_s = self._cuts_s[-1] + MAX_GAP_S
-        if crops and frame.time_s > self._hidden_until_s:
-            return crops
-        return {ONLY_TRACK: Crop(frame.time_s, self._state(ONLY_TRACK).cropper(frame, None), None)}
-
-    def _end_absent_tracks(self, time_s: float) -> None:
-        for track, state in list(self._tracks.items()):
-            if track in self._in_view:
-                state.seen_s = time_s
-            elif time_s - state.seen_s > TRACK_ENDS_AFTER_S:
-                self._ended_repeats.setdefault(track, []).extend(state.loops.repeats)
-                del self._tracks[track]
 
 
 def _tracker_for(choice: FaceChoice) -> Tracker | GroupTracker:
     if choice.is_everyone:
         return GroupTracker()
     if choice.box is None:
-        return Tracker(None if choice.face is None else int(choice.face), quick=True)
+        return Tracker(None if choice.face is None else int(choice.face))
     left, top, width, height = map(float, choice.box)
-    return Tracker(box=(left, top, width, height), quick=True)
+    return Tracker(box=(left, top, width, height))
 
 
 class _Snapshots:

@@ -9,7 +9,6 @@ A worker ends when its pipe closes, on every platform, so it never outlives its 
 
 import _thread
 import contextlib
-import itertools
 import os
 import pickle
 import queue
@@ -29,7 +28,7 @@ import numpy as np
 from jaxppg._core.errors import VideoError
 from jaxppg._core.records import CropSpec
 from jaxppg.estimation.roi.stream import FaceChoice, FrameCrops, RoiStream, TrackingStatistics
-from jaxppg.faces.crop import Crop
+from jaxppg.faces.crop import Crop, with_next
 from jaxppg.faces.landmarks import Face
 from jaxppg.video.frame import Frame
 from jaxppg.video.source import Video
@@ -76,8 +75,7 @@ def track_video(
     yield Opened(video.name, video.stated_duration_s)
     stream, batch = RoiStream(spec, choice), []
     room = batch_crops = max(1, _BATCH_BYTES // (12 * spec.height * spec.width))
-    for frame, ahead in itertools.pairwise(itertools.chain(frames, [None])):
-        assert frame is not None
+    for frame, ahead in with_next(frames):
         time_s, crops = stream.update(frame, ahead)
         light = {
             track: Crop(time_s, pixels, Face(face.centre, face.size, face.roll, _NO_LANDMARKS))

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from jaxppg._core.errors import VideoError
 from jaxppg._core.records import CropSpec, Prediction
 from jaxppg.faces.skin import skin_mask
 from jaxppg.methods.base import Method
-from jaxppg.methods.classical.registry import classical_names, get_classical
+from jaxppg.methods.classical.registry import get_classical, needs_colour_error
 from jaxppg.methods.runs import Run, find_runs
 
 _FPS = 30.0
@@ -35,11 +34,7 @@ class ClassicalMethod(Method):
         frames = self._checked(frames, times_s, has_face)
         runs = find_runs(times_s, has_face, _FPS)
         if self.needs_colour and runs and _is_grey(frames[_sample(np.flatnonzero(has_face))]):
-            others = [name for name in classical_names() if not get_classical(name).needs_colour]
-            raise VideoError(
-                f"{self.name} needs colour, and this video is grey. Use --method pulsenet, the "
-                f"default, or else {' or '.join(others)}."
-            )
+            raise needs_colour_error(self.name)
         pulse, colours = np.zeros(len(frames), np.float32), np.zeros((len(frames), 3))
         for run in runs:
             colours[run.indices] = _skin_colours(frames, run)

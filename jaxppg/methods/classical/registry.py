@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxppg._core.config import unknown_name
+from jaxppg._core.errors import VideoError
 from jaxppg._core.registry import Registry
 from jaxppg.methods.base import Method
 from jaxppg.methods.classical import projections
@@ -73,3 +74,12 @@ def get_classical(name: str) -> Classical:
     if not isinstance(entry, Classical):
         raise unknown_name("classical method", name, classical_names())
     return entry
+
+
+def needs_colour_error(name: str) -> VideoError:
+    """Returns the error for a method that was given grey video, and cannot read it."""
+    others = [other for other in classical_names() if not get_classical(other).needs_colour]
+    return VideoError(
+        f"{name} needs colour, and this video is grey. Use --method pulsenet, the default, or "
+        f"else {' or '.join(others)}."
+    )

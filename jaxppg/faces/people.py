@@ -7,15 +7,14 @@ pictures within one video. It is not face recognition, and nothing of it is kept
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cv2
 import numpy as np
 
-from jaxppg.faces.crop import Crop
+from jaxppg._core.records import MAX_GAP_S
 from jaxppg.faces.landmarks import NOSE_TIP, Face
 from jaxppg.faces.view import cut_view
-from jaxppg.methods.runs import MAX_GAP_S
 from jaxppg.video.frame import Frame
 
 _THUMBNAIL = (32, 24)
@@ -40,6 +39,8 @@ _SAME_IN_TRACK = 0.65
 _SAME_AFTER_ABSENCE = 0.75
 _SAME_AFTER_CUT = 0.88
 _SAME_PLACE_BONUS = 0.03  # It decides between people who look alike.
+_MIN_PERSON_S = 1.0  # A face that shows for less gets no reading of its own.
+_FIRST_PERSON_BONUS = 1.5
 
 
 def is_sudden_change(frames: Sequence[Frame]) -> bool:
@@ -75,6 +76,39 @@ class Segment:
     end_s: float  # The time of its last frame.
     person: int  # People are numbered as they are told apart, from 0.
     box: tuple[float, float, float, float]  # The face at the start: left, top, width, height.
+
+
+def shown_s(segments: Iterable[Segment]) -> float:
+    """Returns the total length of some segments."""
+    return sum(segment.end_s - segment.start_s for segment in segments)
+
+
+def within(
+    times_s: np.ndarray, segments: Iterable[Segment], track: int | None = None
+) -> np.ndarray:
+    """Returns which of the rising `times_s` lie in a segment, of one track or of any."""
+    inside = np.zeros(len(times_s), bool)
+    for segment in segments:
+        if track in (None, segment.track):
+            first = np.searchsorted(times_s, segment.start_s)
+            inside[first : np.searchsorted(times_s, segment.end_s, "right")] = True
+    return inside
+
+
+def by_person(segments: Iterable[Segment]) -> list[list[Segment]]:
+    """Groups segments by person, in order of appearance. With none, it is one empty group."""
+    groups: dict[int, list[Segment]] = {}
+    for segment in sorted(segments, key=lambda segment: segment.start_s):
+        groups.setdefault(segment.person, []).append(segment)
+    everyone = list(groups.values())
+    return [each for each in everyone if shown_s(each) >= _MIN_PERSON_S] or everyone or [[]]
+
+
+def main_person(segments: Iterable[Segment]) -> list[Segment]:
+    """Returns the first person's segments, unless the video is mostly of another."""
+    people = by_person(segments)
+    longest = max(people, key=shown_s)
+    return longest if shown_s(longest) > _FIRST_PERSON_BONUS * shown_s(people[0]) else people[0]
 
 
 @dataclasses.dataclass
@@ -114,17 +148,16 @@ class PersonSorter:
         self.close()
         self._cut_s = time_s
 
-    def add(self, track: int, frame: Frame, crop: Crop, *, jumped: bool) -> bool:
+    def add(self, track: int, frame: Frame, face: Face, *, jumped: bool) -> bool:
         """Takes a track's face in the next frame. Returns True where a segment starts.
 
         Args:
             track: The track's number.
             frame: The whole frame.
-            crop: Its crop, which has a face.
-            jumped: Whether the crop is unlike the one before.
+            face: The track's face in it.
+            jumped: Whether its crop is unlike the one before.
         """
-        face, time_s, segment = crop.face, crop.time_s, self._open.get(track)
-        assert face is not None
+        time_s, segment = frame.time_s, self._open.get(track)
         if segment is not None and time_s - segment.end_s > MAX_GAP_S:
             self._close(track)
             segment = None
