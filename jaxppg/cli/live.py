@@ -4,10 +4,12 @@ import argparse
 import contextlib
 import json
 import math
+import os
 import sys
 from typing import TYPE_CHECKING
 
 from jaxppg._core.errors import ConfigError
+from jaxppg._core.progress import show, warn
 from jaxppg.cli.reading_flags import add_reading_flags
 
 if TYPE_CHECKING:
@@ -21,11 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--camera", type=int, metavar="N", help="which camera (default: 0)")
     source.add_argument("--file", metavar="VIDEO", help="play a file in real time instead")
     source.add_argument("--stream", metavar="URL", help="read a network camera instead")
-    parser.add_argument(
-        "--verify-tls",
+    trust = parser.add_mutually_exclusive_group()
+    trust.add_argument(
+        "--insecure",
         action="store_true",
-        help="refuse a stream whose certificate cannot be verified (default: warn, and read it)",
+        help="read a stream from a server that is not verified, and give it the URL's password",
     )
+    trust.add_argument("--verify-tls", action="store_true", help="do not (the default)")
     parser.add_argument("--seconds", type=float, default=math.inf, help="stop after this long")
     parser.add_argument("--json", action="store_true", help="print one JSON object a second")
     add_reading_flags(parser)
@@ -37,13 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Shows readings until the feed ends or the user stops it, and returns the exit code."""
+    # On Windows they make a camera slow to open. OpenCV may read this as it loads.
+    os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
     from jaxppg.estimation.live import LiveEstimator
     from jaxppg.reports.video_terminal import Display, closing_line
 
     if not args.seconds > 0:
         raise ConfigError("--seconds must be above 0.")
     feed = _feed(args)
-    print("Getting ready. Sit still and face the light. Ctrl-C stops.", file=sys.stderr)
+    warn("Getting ready. Sit still and face the light. Ctrl-C stops.")
     estimator = LiveEstimator(
         method=args.method, checkpoint=args.checkpoint, face=args.face, box=args.box
     )
@@ -59,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
                     shown = tick
                     rates_bpm += [] if last.heart_rate_bpm is None else [last.heart_rate_bpm]
                     if args.json:
-                        print(json.dumps(_summary(last)), flush=True)
+                        show(json.dumps(_summary(last)))
                     else:
                         display.show(last)
                 if last.time_s >= args.seconds:
@@ -68,17 +74,20 @@ def run(args: argparse.Namespace) -> int:
         interrupted = True
     finally:
         display.close()
-    print(closing_line(rates_bpm, last, feed.dropped), file=sys.stderr if args.json else sys.stdout)
+    (warn if args.json else show)(closing_line(rates_bpm, last, feed.dropped))
     return 0 if rates_bpm or interrupted else 1
 
 
 def _feed(args: argparse.Namespace) -> "Feed":
+    from jaxppg.faces.presence import face_size
     from jaxppg.video import feeds
 
     if args.file is not None:
-        return feeds.file_feed(args.file)
+        return feeds.file_feed(args.file, face_size)
     if args.stream is not None:
-        return feeds.stream_feed(args.stream, verify_tls=args.verify_tls)
+        return feeds.stream_feed(
+            args.stream, insecure=args.insecure, seconds=args.seconds, face_size=face_size
+        )
     if (args.camera or 0) < 0:
         raise ConfigError("--camera counts from 0.")
     return feeds.camera_feed(args.camera or 0)

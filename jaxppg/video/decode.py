@@ -1,5 +1,6 @@
 """Reads a video a frame at a time, on its true times, however it was saved."""
 
+import functools
 import io
 import itertools
 import math
@@ -9,13 +10,12 @@ import stat
 import statistics
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TypeGuard
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition
 
 from jaxppg._core.errors import ConfigError, VideoError
 from jaxppg._core.files import local_path
@@ -25,14 +25,15 @@ from jaxppg.video.frame import Frame
 from jaxppg.video.headers import picture_size
 from jaxppg.video.planes import FrameMaker
 from jaxppg.video.source import (
-    FPS_RANGE,
+    DECODER_LIMITS,
     MAX_DURATION_S,
-    MAX_SIDE_PIXELS,
     Video,
     check_duration,
     check_fps,
     check_size,
+    nominal_fps,
 )
+from jaxppg.video.tracks import FaceSize, choose_track, video_tracks
 
 VideoInput = str | os.PathLike[str] | BinaryIO
 STANDARD_INPUT = "-"
@@ -47,14 +48,18 @@ _OPTIONS = {
 }
 _PLAYLIST_MARKS = (b"#EXTM3U", b"ffconcat", b"<MPD", b"[playlist]", b"m=video")
 _INHERITED_FILES = ("/dev/stdin", "/dev/fd/", "/proc/self/fd/")
-# FFmpeg decodes a frame while it opens a file. This stops it before it allocates a huge one.
-DECODER_LIMITS = {"max_pixels": str((MAX_SIDE_PIXELS + 128) ** 2)}
 # Edit lists and a last frame of its own length leave a sound file this far short of its header.
 _LENGTH_SLACK_S = 0.5
 _LOOK_AHEAD_FRAMES, _LOOK_AHEAD_PIXELS = 64, 50_000_000
 
 
-def open_video(video: VideoInput, *, fps: float | None = None, threads: int = 1) -> Video:
+def open_video(
+    video: VideoInput,
+    *,
+    fps: float | None = None,
+    threads: int = 1,
+    face_size: FaceSize | None = None,
+) -> Video:
     """Opens a local video for reading.
 
     Args:
@@ -63,6 +68,8 @@ def open_video(video: VideoInput, *, fps: float | None = None, threads: int = 1)
         fps: Spaces the frames evenly at this rate, in place of the file's own times. A folder
             needs it.
         threads: How many the decoder may use.
+        face_size: Such as `jaxppg.faces.presence.face_size`. Of several video tracks, the one in
+            which it finds a face is read. Without it, that is the largest that moves, in colour.
 
     Returns:
         The video. Iterate over it once, inside `with`.
@@ -71,12 +78,13 @@ def open_video(video: VideoInput, *, fps: float | None = None, threads: int = 1)
         VideoError: It is missing, unreadable or past the limits.
     """
     check_fps(fps)
+    read = functools.partial(FileVideo, fps=fps, threads=threads, face_size=face_size)
     if is_file_object(video):
         name = getattr(video, "name", None)
         name = name if name and isinstance(name, str) else "the file object"
-        return _open_file_object(video, name, fps, threads)
+        return _open_file_object(video, name, read)
     if video == STANDARD_INPUT:
-        return _open_file_object(sys.stdin, "standard input", fps, threads)
+        return _open_file_object(sys.stdin, "standard input", read)
     assert isinstance(video, str | os.PathLike)
     if not os.fspath(video):
         raise VideoError("The video's path is empty. Give a video file.")
@@ -95,8 +103,8 @@ def open_video(video: VideoInput, *, fps: float | None = None, threads: int = 1)
         # Such a pipe has its writer already. A named one could keep us waiting for ever.
         if str(path).startswith(_INHERITED_FILES) and (path.is_fifo() or path.is_socket()):
             with path.open("rb") as pipe:
-                return _open_file_object(pipe, str(path), fps, threads)
-        return FileVideo(open_file(path), str(path), fps, threads)
+                return _open_file_object(pipe, str(path), read)
+        return read(open_file(path), str(path))
     except OSError as error:
         raise VideoError(
             f"{path} cannot be opened: {error.strerror}. Check the path and its permissions."
@@ -111,7 +119,7 @@ def is_file_object(video: object) -> TypeGuard[BinaryIO]:
     return callable(getattr(video, "read", None)) and not frames
 
 
-def _open_file_object(file: Any, name: str, fps: float | None, threads: int) -> Video:
+def _open_file_object(file: Any, name: str, read: Callable[..., Video]) -> Video:
     file = getattr(file, "buffer", file) if isinstance(file, io.TextIOBase) else file
     if file is None or getattr(file, "closed", False):
         raise VideoError(f"Cannot read {name}: it is closed. Give an open file, or its path.")
@@ -124,7 +132,7 @@ def _open_file_object(file: Any, name: str, fps: float | None, threads: int) -> 
             )
         borrowed = _can_seek(file)
         file = file if borrowed else _temporary_copy(file)
-        return FileVideo(file, name, fps, threads, borrowed=borrowed)
+        return read(file, name, borrowed=borrowed)
     except OSError as error:
         raise VideoError(
             f"Cannot read {name}: {error.strerror or error}. Save the video, and give its path."
@@ -215,7 +223,14 @@ class FileVideo(Video):
     """A video in a seekable file, which it closes at the end unless the file is `borrowed`."""
 
     def __init__(
-        self, file: BinaryIO, name: str, fps: float | None, threads: int, *, borrowed: bool = False
+        self,
+        file: BinaryIO,
+        name: str,
+        *,
+        fps: float | None,
+        threads: int,
+        face_size: FaceSize | None,
+        borrowed: bool = False,
     ) -> None:
         super().__init__(name)
         self._file, self._fps, self._borrowed = file, fps, borrowed
@@ -223,24 +238,33 @@ class FileVideo(Video):
         self._reached: dict[int, int] = {}  # For each stream, its latest end, in its own ticks.
         self._slowdown = 1.0
         try:
-            self._open()
+            self._container = open_container(file, name)
+            track, *others = tracks = video_tracks(self._container, name)
+            if others:
+                track = choose_track(tracks, self._container.demux(tracks), face_size)
+            check_size(name, track.width, track.height)
+            self._use(track)
+            if others:
+                self._rewind()
             if fps is None:
                 self._find_slowdown()
             if fps is None and (self._played_s or 0) / self._slowdown > MAX_DURATION_S:
                 self._check_real_length()
-                self._open()
         except BaseException:
             self.close()
             raise
         self.stated_duration_s = self._played_s and self._played_s / self._slowdown
         self._stream.thread_type = "AUTO"
         self._stream.thread_count = threads
-        self._stream.codec_context.options = dict(DECODER_LIMITS)
 
-    def _open(self) -> None:
+    def _rewind(self) -> None:
+        index = self._stream.index
+        self._container.close()
         self._container = open_container(self._file, self.name)
-        self._stream = main_stream(self._container, self.name)
-        self._format = self._container.format.name
+        self._use(next(t for t in video_tracks(self._container, self.name) if t.index == index))
+
+    def _use(self, track: av.VideoStream) -> None:
+        self._stream, self._format = track, self._container.format.name
         self._nominal_fps = nominal_fps(self._stream)
         self._played_s = self._header_duration_s()
         base = None if self._format in BARE_STREAMS else self._stream.time_base
@@ -277,8 +301,7 @@ class FileVideo(Video):
                 f"{played_fps:.3g}. Times and rates are those of real life. If the tag is wrong, "
                 "state the true rate with --fps."
             )
-        self._container.close()
-        self._open()
+        self._rewind()
 
     def _check_real_length(self) -> None:
         """A header may be wrong, so the packets decide. They are not decoded, which is quick."""
@@ -286,7 +309,7 @@ class FileVideo(Video):
         for packet in self._packets():
             stamp = packet.pts if packet.dts is None else packet.dts
             check_duration(self.name, timeline.place(self._seconds(stamp)) / self._slowdown)
-        self._container.close()
+        self._rewind()
 
     def close(self) -> None:
         if hasattr(self, "_container"):
@@ -296,7 +319,7 @@ class FileVideo(Video):
 
     def __iter__(self) -> Iterator[Frame]:
         timeline, time_s, count = Timeline(self._nominal_fps), 0.0, 0
-        make_frame = FrameMaker(float(self._stream.sample_aspect_ratio or 1))
+        make_frame = FrameMaker(self._stream.sample_aspect_ratio)
         for count, (time_s, picture) in enumerate(self._timed_pictures(timeline), 1):
             if count > 1 and self._format in PICTURES and self._fps is None:
                 raise VideoError(
@@ -391,23 +414,3 @@ class FileVideo(Video):
                 f"The file has no timestamps, so {self._nominal_fps:.4g} frames a second was "
                 "assumed. If that is wrong, so is the heart rate: state it with --fps."
             )
-
-
-def main_stream(source: InputContainer, name: str) -> av.VideoStream:
-    """Returns the video itself, and not a cover picture or a preview beside it."""
-    streams = [s for s in source.streams.video if not s.disposition & Disposition.attached_pic]
-    if not streams:
-        raise VideoError(f"{name} has no video stream. Give a file with pictures in it.")
-    streams = [stream for stream in streams if stream.codec_context is not None]
-    if not streams:
-        raise VideoError(f"{name} uses a codec that cannot be decoded. Save it as H.264.")
-    stream = max(streams, key=lambda stream: stream.width * stream.height)
-    check_size(name, stream.width, stream.height)
-    return stream
-
-
-def nominal_fps(stream: av.VideoStream) -> float:
-    """Returns the header's frame rate. It only places frames that have no timestamp."""
-    low, high = FPS_RANGE
-    rates = (stream.codec_context.framerate, stream.guessed_rate, stream.average_rate)
-    return next((float(rate) for rate in rates if rate and low <= rate < high), 30.0)

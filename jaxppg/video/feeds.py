@@ -1,30 +1,25 @@
 """Frames in real time: from a camera, from a network stream, or from a file at its own pace."""
 
 import collections
-import errno
-import ssl
+import functools
+import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from pathlib import Path
 
-import av
 import cv2
-from av.container import InputContainer
 
-from jaxppg._core.errors import ConfigError, VideoError
+from jaxppg._core.errors import VideoError
 from jaxppg._core.progress import warn
-from jaxppg.video.clock import Timeline
-from jaxppg.video.decode import DECODER_LIMITS, main_stream, nominal_fps, open_video
+from jaxppg.video.decode import open_video
 from jaxppg.video.frame import Frame
-from jaxppg.video.planes import FrameMaker
-from jaxppg.video.source import Video, check_size
+from jaxppg.video.source import Video
+from jaxppg.video.streams import checked_address, reconnecting, stream_frames
+from jaxppg.video.tracks import FaceSize
 
-TIMEOUT_S = 10.0
-STREAM_SCHEMES = ("rtsp", "rtsps", "rtmp", "http", "https", "tcp", "udp")
-_TLS_SCHEMES = ("https", "rtsps", "http")  # A plain address may redirect to a secure one.
-_LOOK_AHEAD_FRAMES = 4
+OPENING_TIMEOUT_S = 60.0  # On Windows, a camera may take 20 s to open.
 _BACKLOG_PIXELS = 30_000_000
 
 Frames = Generator[Frame, None, None]
@@ -34,12 +29,19 @@ class Feed:
     """Takes frames on its own thread, so that a slow reader cannot disturb their times.
 
     A reader that falls seconds behind loses the oldest frames, which `dropped` counts.
+
+    Args:
+        name: What to call it in messages.
+        open_frames: Starts the frames. A None among them is a chance to stop waiting.
+        timeout_s: How long to wait for each frame but the first.
     """
 
-    def __init__(self, name: str, open_frames: Callable[[], Frames]) -> None:
+    def __init__(
+        self, name: str, open_frames: Callable[[], Generator[Frame | None]], timeout_s: float = 10.0
+    ) -> None:
         self.name = name
         self.dropped = 0
-        self._open_frames = open_frames
+        self._open_frames, self._timeout_s = open_frames, timeout_s
         self._backlog: collections.deque[Frame] = collections.deque()
         self._changed = threading.Condition()
         self._ended = self._stopping = False
@@ -49,20 +51,22 @@ class Feed:
         thread = threading.Thread(target=self._take, name="feed", daemon=True)
         thread.start()
         try:
-            while (frame := self._next()) is not None:
+            timeout_s = OPENING_TIMEOUT_S
+            while (frame := self._next(timeout_s)) is not None:
+                timeout_s = self._timeout_s
                 yield frame
         finally:
             self._stopping = True
             thread.join(1.0)  # Time to let go of the camera, unless that is what hangs.
 
-    def _next(self) -> Frame | None:
-        deadline_s = time.monotonic() + TIMEOUT_S
+    def _next(self, timeout_s: float) -> Frame | None:
+        deadline_s = time.monotonic() + timeout_s
         with self._changed:
             # In short waits, since Windows takes Ctrl-C only between them.
             while not self._changed.wait_for(lambda: self._backlog or self._ended, 0.1):
                 if time.monotonic() > deadline_s:
                     raise VideoError(
-                        f"{self.name} has sent no picture for {TIMEOUT_S:g} s. "
+                        f"{self.name} has sent no picture for {timeout_s:g} s. "
                         "Check its connection, and close other programs that use it."
                     )
             if self._backlog:
@@ -77,6 +81,8 @@ class Feed:
             for frame in frames:
                 if self._stopping:
                     break
+                if frame is None:
+                    continue
                 with self._changed:
                     if len(self._backlog) * frame.height * frame.width > _BACKLOG_PIXELS:
                         self._backlog.popleft()
@@ -145,9 +151,9 @@ def _camera_frames(camera: int) -> Frames:
         capture.release()
 
 
-def file_feed(path: str) -> Feed:
+def file_feed(path: str, face_size: FaceSize | None = None) -> Feed:
     """Returns a feed that plays a video file in real time."""
-    video = open_video(path)  # A bad file is refused before the method loads.
+    video = open_video(path, face_size=face_size)  # A bad file is refused before the method loads.
     return Feed(video.name, lambda: _file_frames(video))
 
 
@@ -161,76 +167,21 @@ def _file_frames(video: Video) -> Frames:
             yield frame
 
 
-def stream_feed(address: str, *, verify_tls: bool = False) -> Feed:
-    """Returns the feed of a network camera.
+def stream_feed(
+    address: str,
+    *,
+    insecure: bool = False,
+    seconds: float = math.inf,
+    face_size: FaceSize | None = None,
+) -> Feed:
+    """Returns the feed of a network camera, which reconnects if the stream drops.
 
     Args:
-        address: Its URL. It is left out of messages, since it may hold a password.
-        verify_tls: Makes a certificate that cannot be verified an error, and not a warning.
+        address: Its URL.
+        insecure: Reads from a server that is not verified, and gives it the address's password.
+        seconds: The time on the feed's clock after which it does not reconnect.
+        face_size: Chooses among several tracks, as in `open_video`.
     """
-    scheme, separator, rest = address.partition("://")
-    if scheme.lower() not in STREAM_SCHEMES:
-        raise ConfigError(
-            f"A stream's address starts with one of {', '.join(STREAM_SCHEMES)}, and then ://. "
-            "Give a local file with --file."
-        )
-    return Feed("The stream", lambda: _stream_frames(scheme.lower() + separator + rest, verify_tls))
-
-
-def _stream_frames(address: str, verify_tls: bool) -> Frames:
-    try:
-        with _open_stream(address, verify_tls) as source:
-            stream = main_stream(source, "The stream")
-            stream.codec_context.options = dict(DECODER_LIMITS)
-            # Motion JPEG has no times, and FFmpeg makes some up.
-            by_arrival = "jpeg" in source.format.name
-            stamped = (
-                (time.perf_counter() if by_arrival else picture.time, picture)
-                for picture in _pictures(source, stream)
-            )
-            timeline, make_frame = Timeline(nominal_fps(stream)), FrameMaker()
-            for time_s, picture in timeline.place_all(stamped, _LOOK_AHEAD_FRAMES):
-                check_size("The stream", picture.width, picture.height)
-                yield make_frame(picture, time_s)
-    except (av.FFmpegError, OSError) as error:
-        raise VideoError(
-            f"The stream cannot be read: {error.strerror}. Check its address and the connection."
-        ) from None  # FFmpeg's error holds the address.
-
-
-def _open_stream(address: str, verify_tls: bool) -> InputContainer:
-    options = {
-        "protocol_whitelist": ",".join((*STREAM_SCHEMES, "rtp", "tls", "crypto")),
-        "rtsp_flags": "prefer_tcp",  # UDP does not pass NAT, or into a container.
-        "tls_verify": "1",
-        **DECODER_LIMITS,
-    }
-    # FFmpeg looks for the authorities where its wheel was built. Python knows this machine's.
-    if authorities := ssl.get_default_verify_paths().cafile:
-        options["ca_file"] = authorities
-    try:
-        return av.open(address, options=options, timeout=TIMEOUT_S - 1)
-    except av.FFmpegError as error:
-        # FFmpeg has no code of its own for a certificate: this is any failure within TLS.
-        if error.errno != errno.EIO or address.partition(":")[0] not in _TLS_SCHEMES:
-            raise
-        if verify_tls:
-            raise VideoError(
-                "The stream's certificate cannot be verified, or its secure connection failed. "
-                "Check the address, or set SSL_CERT_FILE to the camera's certificate."
-            ) from None
-    source = av.open(address, options=options | {"tls_verify": "0"}, timeout=TIMEOUT_S - 1)
-    warn(
-        "Warning: the stream's certificate cannot be verified, so others on the network could read "
-        "its pictures and password. Set SSL_CERT_FILE to the camera's certificate, and add "
-        "--verify-tls to refuse such a stream."
-    )
-    return source
-
-
-def _pictures(source: InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame]:
-    for packet in source.demux(stream):
-        try:
-            yield from packet.decode()
-        except av.InvalidDataError:  # A stream is joined in mid-picture, and loses packets.
-            continue
+    address = checked_address(address, insecure=insecure)
+    connect = functools.partial(stream_frames, address, insecure, face_size)
+    return Feed("The stream", lambda: reconnecting(connect, seconds), OPENING_TIMEOUT_S)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from jaxppg._core.errors import ConfigError, VideoError
@@ -13,6 +12,7 @@ from jaxppg.video import source
 from jaxppg.video.arrays import FrameConverter, depth_samples, is_same_view
 from jaxppg.video.frame import Frame
 from jaxppg.video.headers import picture_size
+from jaxppg.video.pictures import decode_picture
 from jaxppg.video.source import Video
 
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".ppm"}
@@ -98,12 +98,6 @@ def _header_size(path: Path) -> tuple[int, int] | None:
 
 def _read_picture(path: Path) -> np.ndarray | None:
     try:
-        # imread cannot open every file name.
-        pixels = cv2.imdecode(
-            np.fromfile(path, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
-        )
-    except (OSError, cv2.error):
+        return decode_picture(path.read_bytes(), str(path))
+    except OSError:
         return None
-    if pixels is None or pixels.ndim == 2:
-        return pixels
-    return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)

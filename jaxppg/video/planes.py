@@ -2,6 +2,7 @@
 
 import functools
 import re
+from fractions import Fraction
 
 import av
 import cv2
@@ -21,8 +22,10 @@ _UPRIGHT: _Orientation = (False, None)
 class FrameMaker:
     """Converts the pictures of one stream, in order. Each keeps its own size."""
 
-    def __init__(self, pixel_aspect: float = 1.0) -> None:
-        self._pixel_aspect = pixel_aspect if 0.25 <= pixel_aspect <= 4 else 1.0
+    def __init__(self, pixel_aspect: Fraction | None) -> None:
+        self._pixel_aspect = float(
+            pixel_aspect if pixel_aspect and 0.25 <= pixel_aspect <= 4 else 1
+        )
         self._size, self._oriented_s = (0, 0), 0.0
         self._transpose, self._flip = _UPRIGHT
         self._reformatter = VideoReformatter()

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from jaxppg.video.decode import VideoInput, open_video
 from jaxppg.video.frame import Frame
 from jaxppg.video.source import Video
+from jaxppg.video.tracks import FaceSize
 
 _AHEAD_PIXELS = 10_000_000
 _MAX_DECODER_THREADS = 4
@@ -17,10 +18,11 @@ _END = None
 
 @contextlib.contextmanager
 def open_ahead(
-    source: VideoInput, *, fps: float | None, cores: int
+    source: VideoInput, *, fps: float | None, cores: int, face_size: FaceSize | None = None
 ) -> Iterator[tuple[Video, Iterable[Frame]]]:
     """Yields a video and its frames, which are decoded ahead where there is a core to spare."""
-    with open_video(source, fps=fps, threads=min(cores, _MAX_DECODER_THREADS)) as video:
+    threads = min(cores, _MAX_DECODER_THREADS)
+    with open_video(source, fps=fps, threads=threads, face_size=face_size) as video:
         if cores == 1:
             # A few at a time, so that the decoder and the tracker each keep the CPU's caches.
             yield video, itertools.chain.from_iterable(_batches(video, 6))

@@ -5,10 +5,14 @@ import math
 from collections.abc import Iterator
 from typing import Self
 
+import av
+
 from jaxppg._core.errors import ConfigError, VideoError
 from jaxppg.video.frame import Frame
 
 MAX_SIDE_PIXELS = 8192
+# FFmpeg decodes a frame while it opens a file. This stops it before it allocates a huge one.
+DECODER_LIMITS = {"max_pixels": str((MAX_SIDE_PIXELS + 128) ** 2)}
 MAX_DURATION_S = 4 * 3600.0
 FPS_RANGE = (1.0, 1000.0)
 _LONGEST_USUAL_STEP_S = 1.5
@@ -69,6 +73,13 @@ def check_fps(fps: float | None) -> None:
     low, high = FPS_RANGE
     if fps is not None and not (math.isfinite(fps) and low <= fps <= high):
         raise ConfigError(f"The frame rate is {fps:g}. Give one from {low:g} to {high:g}.")
+
+
+def nominal_fps(stream: av.VideoStream) -> float:
+    """Returns the header's frame rate. It only places frames that have no timestamp."""
+    low, high = FPS_RANGE
+    rates = (stream.codec_context.framerate, stream.guessed_rate, stream.average_rate)
+    return next((float(rate) for rate in rates if rate and low <= rate < high), 30.0)
 
 
 def check_time_unit(step: float) -> None:

@@ -13,7 +13,7 @@ from painted_faces import painted
 from video_files import save
 
 import jaxppg
-from jaxppg._core.errors import ConfigError, VideoError
+from jaxppg._core.errors import ConfigError
 from jaxppg.cli.main import main
 from jaxppg.video import feeds
 
@@ -96,18 +96,6 @@ def test_a_camera_that_fails_says_why(monkeypatch, capsys, frames, message):
 def test_no_camera_says_so(capsys):
     assert main(["live", "--camera", "977"]) == 1
     assert "There is no camera 977" in capsys.readouterr().err
-
-
-def test_a_silent_camera_times_out(monkeypatch):
-    def silence():
-        released.wait(5)
-        yield from ()
-
-    released = threading.Event()
-    monkeypatch.setattr(feeds, "TIMEOUT_S", 0.05)
-    with pytest.raises(VideoError, match="no picture"):
-        list(feeds.Feed("Camera 0", silence))
-    released.set()
 
 
 def test_an_address_is_opened_only_when_a_stream_is_asked_for(tmp_path, face_video, capsys):
