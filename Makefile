@@ -11,7 +11,7 @@ FLOOR_PYTEST := PYTHONPATH="$(CURDIR)" .venv-floors/bin/python -m pytest --numpr
 	--dist loadfile -m "not slow"
 ESTIMATE_TESTS := tests/estimation tests/video tests/faces tests/cli/test_estimate_command.py
 LATEST_TESTS := tests/models/test_onnx.py tests/methods/test_export.py tests/training/test_loop.py \
-	tests/synth/test_online.py tests/cli/test_estimate_command.py
+	tests/synth/test_online.py tests/cli/test_estimate_command.py tests/core/test_xla_flags.py
 PYTHON_312 ?= $(firstword $(foreach name,python3.12 python3.13 python3.14 $(PYTHON),$(shell \
 	$(name) -c 'import sys; sys.version_info >= (3, 12) and print(sys.executable)' 2>/dev/null)))
 COMPILE := $(UV) pip compile pyproject.toml --universal --no-header --no-annotate --quiet

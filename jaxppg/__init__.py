@@ -6,7 +6,8 @@ does `lazy_loader`, which imports a name when it is first used: `import jaxppg` 
 
 import lazy_loader
 
-from jaxppg._core import forks as _forks  # noqa: F401 (it must see a fork after any use of JAX)
+# Both must take effect before any use of JAX.
+from jaxppg._core import forks as _forks, xla_flags as _xla_flags  # noqa: F401
 
 __version__ = "0.2.0"
 
