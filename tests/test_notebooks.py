@@ -1,7 +1,6 @@
 """Runs each notebook from top to bottom, in a scratch folder."""
 
 import importlib.metadata
-import importlib.util
 import json
 import os
 import shutil
@@ -42,12 +41,14 @@ def test_every_notebook_installs_in_the_same_way():
     assert len(set(map(install_cell, NOTEBOOKS))) == 1
 
 
-@pytest.mark.parametrize("extra", ["", "[cuda]", "[tpu]"])
+@pytest.mark.parametrize("extra", ["", "[cuda12]", "[cuda13]", "[tpu]"])
 @pytest.mark.parametrize("upgrades", [False, True])
 def test_a_fresh_runtime_installs_for_its_accelerator_and_restarts_after_an_upgrade(
     extra, upgrades, tmp_path, monkeypatch
 ):
     installed, commands = {"numpy": "2.0"}, []
+    if "cuda" in extra:
+        installed[f"jax_{extra[1:-1]}_plugin"] = "0.11"
 
     def pip(command, **options):
         commands.append(command)
@@ -57,11 +58,12 @@ def test_a_fresh_runtime_installs_for_its_accelerator_and_restarts_after_an_upgr
     def distributions():
         return [SimpleNamespace(name=name, version=each) for name, each in installed.items()]
 
+    (tmp_path / "jaxppg").mkdir()  # A clone can be imported, but is no installation.
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(subprocess, "run", pip)
     monkeypatch.setattr(importlib.metadata, "distributions", distributions)
-    monkeypatch.setattr(importlib.util, "find_spec", installed.get)
-    monkeypatch.setattr(shutil, "which", lambda name: extra == "[cuda]")
+    monkeypatch.setattr(shutil, "which", lambda name: "cuda" in extra)
     monkeypatch.setattr(os, "environ", {"TPU_ACCELERATOR_TYPE": "v5e"} if extra == "[tpu]" else {})
     cell, names = install_cell("1_measure_a_video"), {}
     with pytest.raises(SystemExit, match="Upload"):

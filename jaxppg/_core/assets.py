@@ -9,7 +9,6 @@ since their publisher deletes old wheels. `JAXPPG_MODELS_URL` moves it, or turns
 
 import dataclasses
 import functools
-import importlib.util
 import json
 import os
 import re
@@ -25,7 +24,7 @@ from jaxppg._core.config import unknown_name
 from jaxppg._core.errors import AssetError
 from jaxppg._core.files import atomic_path, cache_dir, local_path, shipped, user_cache_dir
 from jaxppg._core.hashing import file_sha256, sha256
-from jaxppg._core.progress import say
+from jaxppg._core.progress import printable, say
 
 FORMAT_VERSION = 1
 FOLDER_SETTING = "JAXPPG_ASSETS"
@@ -91,17 +90,15 @@ def download_arguments(asset: Asset) -> list[str]:
 
 def _download(asset: Asset, folder: Path) -> Path:
     """Saves the wheel in `folder`. Nothing is installed, and none of its code runs."""
-    pip = _find_pip()
-    if pip is None:
-        raise _Unavailable("there is no pip to fetch it with")
     environment = {**os.environ, "PIP_REQUIRE_VIRTUALENV": "0"}
     # Someone who installs with uv has told uv, not pip, where their index is.
     if index := os.environ.get("UV_DEFAULT_INDEX") or os.environ.get("UV_INDEX_URL"):
-        environment.setdefault("PIP_INDEX_URL", index)
+        environment.setdefault("PIP_INDEX_URL", re.sub(r"^[\w.-]+=", "", index))  # NAME=URL.
     options = [f"--dest={folder}", "--retries=1", "--no-input", "--disable-pip-version-check"]
     options.append("-vv")  # Only then does pip tell what the index answered.
     done = subprocess.run(
-        [*pip, *download_arguments(asset), *options],
+        # -P keeps a pip.py in the working folder from being run instead.
+        [sys.executable, "-P", "-m", "pip", *download_arguments(asset), *options],
         env=environment,
         stdin=subprocess.DEVNULL,
         capture_output=True,
@@ -134,7 +131,7 @@ def _why_pip_failed(log: str, errors: str) -> str:
 
 
 def _printable(text: str) -> str:
-    return "".join(filter(str.isprintable, text))[:300]
+    return printable(text[:300])
 
 
 def _download_files(asset: Asset, url: str, folder: Path) -> None:
@@ -177,19 +174,6 @@ def _unpack(asset: Asset, wheel: Path, folder: Path) -> None:
                     path = folder / (place + member.filename.removeprefix(source))
                     path.parent.mkdir(parents=True, exist_ok=True)
                     path.write_bytes(archive.read(member))
-
-
-def _find_pip() -> list[str] | None:
-    """This environment's pip, else the copy that Python keeps for `venv`, else any on the path."""
-    if importlib.util.find_spec("pip"):
-        # -P keeps a pip.py in the working folder from being run instead.
-        return [sys.executable, "-P", "-m", "pip"]
-    bootstrap = importlib.util.find_spec("ensurepip")
-    if bootstrap and bootstrap.origin:
-        for wheel in Path(bootstrap.origin).parent.glob("_bundled/pip-*.whl"):
-            return [sys.executable, str(wheel / "pip")]
-    program = shutil.which("pip3") or shutil.which("pip")
-    return [program] if program else None
 
 
 def mediapipe_model(name: str) -> Path:

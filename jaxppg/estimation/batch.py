@@ -6,6 +6,8 @@ import os
 from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from loky import cpu_count as core_count  # It knows of a container's quota.
+
 from jaxppg._core.errors import VideoError
 from jaxppg.estimation.bvp.loading import PendingMethod
 from jaxppg.estimation.pipeline import Progress, read_video
@@ -14,13 +16,6 @@ from jaxppg.estimation.roi.stream import FaceChoice
 from jaxppg.estimation.roi.workers import Request, Workers
 
 _MAX_AT_ONCE = 6  # The one process that runs the method keeps up with about this many.
-
-
-def core_count() -> int:
-    """Returns how many cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def read_files(

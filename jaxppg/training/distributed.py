@@ -54,6 +54,10 @@ def cluster(
     with contextlib.closing(_Watchdog()) as watchdog:
         try:
             jax.devices()  # Starting JAX waits only two minutes for the other hosts to do so.
+            if jax.process_count() > 1 and jax.default_backend() == "gpu":
+                # Only process zero writes the cache. If it alone skipped a compilation, the others
+                # would wait for its share of XLA's autotuning.
+                jax.config.update("jax_enable_compilation_cache", False)
             yield
             barrier()
         except BaseException as error:

@@ -5,11 +5,13 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
 
 from jaxppg.cli.main import main
+from jaxppg.training import distributed
 
 HANG_S = 200  # JAX by itself would abort after 300 s.
 
@@ -36,6 +38,18 @@ def endings(processes):
     outputs = [process.communicate(timeout=HANG_S)[0] for process in processes]
     assert not any("Traceback" in output for output in outputs), outputs
     return [process.returncode for process in processes], outputs
+
+
+@pytest.mark.parametrize(("backend", "count"), [("gpu", 2), ("gpu", 1), ("tpu", 2)])
+def test_gpu_hosts_do_not_use_a_cache_that_only_one_of_them_fills(monkeypatch, backend, count):
+    fake = mock.Mock(default_backend=lambda: backend, process_count=lambda: count)
+    monkeypatch.setattr(distributed, "jax", fake)
+    for name in ("_Watchdog", "barrier"):
+        monkeypatch.setattr(distributed, name, mock.Mock())
+    with distributed.cluster():
+        calls = fake.config.update.call_args_list
+    is_off = mock.call("jax_enable_compilation_cache", False) in calls
+    assert is_off == ((backend, count) == ("gpu", 2))
 
 
 @pytest.mark.slow

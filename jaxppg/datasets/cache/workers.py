@@ -10,12 +10,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, Protocol
 
 from jaxppg._core.errors import ConfigError, DataError
 from jaxppg._core.progress import progress_bar, say
 
 _WORKER_BYTES = 1 << 30  # A generous figure for one worker that synthesises.
+_ROOT = Path("/")
 
 
 class Runnable(Protocol):
@@ -30,7 +32,20 @@ def default_workers() -> int:
     import loky
     import psutil
 
-    return max(1, min(loky.cpu_count(), psutil.virtual_memory().available // _WORKER_BYTES))
+    used = psutil.Process().memory_info().rss
+    free = min([psutil.virtual_memory().available, *(limit - used for limit in _memory_limits())])
+    return max(1, min(loky.cpu_count(), free // _WORKER_BYTES))
+
+
+def _memory_limits() -> Iterator[int]:
+    """Those of our cgroup and its parents, as in a container or a Slurm job. psutil sees none."""
+    groups = _ROOT / "proc/self/cgroup"
+    for line in groups.read_text().splitlines() if groups.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        name = "memory.limit_in_bytes" if controllers else "memory.max"  # Version 1, or 2.
+        for folder in (relative := Path(group.lstrip("/")), *relative.parents):
+            with contextlib.suppress(OSError, ValueError):  # "max" is no limit.
+                yield int((_ROOT / "sys/fs/cgroup" / controllers / folder / name).read_text())
 
 
 def run_locally(jobs: Sequence[Runnable], workers: int | None, title: str) -> None:
