@@ -59,9 +59,9 @@ def detect_faces(rgb: np.ndarray, *, tiles: int = 1) -> list[Detection]:
 
 
 def detect_turned_faces(rgb: np.ndarray) -> list[Detection]:
-    """Returns the faces that lie sideways in [H, W, 3] uint8, the surest first."""
+    """Returns the faces that lie sideways or upside down in [H, W, 3] uint8, the surest first."""
     found = []
-    for quarters in (1, 3):
+    for quarters in (1, 2, 3):
         turned = np.ascontiguousarray(np.rot90(rgb, quarters))
         for face in _detect(turned, *_FAR):
             points, (height, width) = np.vstack([face.centre, face.eyes]), turned.shape[:2]

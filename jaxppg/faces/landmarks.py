@@ -2,6 +2,7 @@
 
 import cmath
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,9 @@ class Face:
 
 _SIDE = 192
 _MARGIN = 1.5  # The model expects a quarter of a face spare on each side.
+# A clear face has a presence over 20 the right way up, and under 10 upside down.
+_SURE, _TURNED_MARGIN = 15.0, 6.0
+_TURNS = np.radians([90, 135, 180, 225, 270])
 
 
 def find_landmarks(rgb: np.ndarray) -> np.ndarray | None:
@@ -75,20 +79,47 @@ def find_landmarks(rgb: np.ndarray) -> np.ndarray | None:
 
 
 def landmarks_of(frame: Frame, detection: Detection) -> np.ndarray | None:
-    """Returns the landmarks, [468, 3], of a detected face, or None if it proves to be no face."""
+    """Returns the landmarks, [468, 3], of a detected face, or None if it proves to be no face.
+
+    The detector takes a face that is upside down for an upright one. Face Mesh fits that too, but
+    is far less sure of it, so a doubtful face is tried the other ways up.
+    """
     across = detection.eyes[1] - detection.eyes[0]
     roll = float(np.arctan2(across[1], across[0]))
-    rough = landmarks_near(frame, Face(detection.centre, detection.size, roll, np.empty((0, 2))))
-    return None if rough is None else landmarks_near(frame, Face.from_landmarks(rough))
+    found = _fitted(frame, Face(detection.centre, detection.size, roll, np.empty((0, 2))), 2)
+    if found.presence < _SURE:
+        guesses = (Face(detection.centre, detection.size, roll + x, np.empty(0)) for x in _TURNS)
+        best = max((_mesh(frame, guess) for guess in guesses), key=lambda mesh: mesh.presence)
+        turned = _fitted(frame, Face.from_landmarks(best.landmarks), 3)
+        if turned.presence > max(found.presence, 0) + _TURNED_MARGIN:
+            found = turned
+    return found.landmarks if found.presence >= 0 else None
 
 
 def landmarks_near(frame: Frame, guess: Face) -> np.ndarray | None:
     """Returns the landmarks, [468, 3], of the face at about `guess`, or None if it has gone."""
+    presence, landmarks = _mesh(frame, guess)
+    return landmarks if presence >= 0 else None
+
+
+class _Mesh(NamedTuple):
+    presence: float  # The logit that there is a face.
+    landmarks: np.ndarray  # [468, 3]
+
+
+def _fitted(frame: Frame, guess: Face, passes: int) -> _Mesh:
+    """Runs Face Mesh some times, each from the pose that the last one found."""
+    mesh = _mesh(frame, guess)
+    if passes == 1 or mesh.presence < 0:
+        return mesh
+    return _fitted(frame, Face.from_landmarks(mesh.landmarks), passes - 1)
+
+
+def _mesh(frame: Frame, guess: Face) -> _Mesh:
     to_frame = guess.to_frame(_SIDE, _SIDE, _MARGIN)
     view = brightened(255 * cut_view(frame, to_frame, _SIDE, _SIDE))
     points, presence = sorted(run_model("face_landmark", view), key=lambda output: -output.size)
-    if presence.item() < 0:
-        return None
     points = points.reshape(-1, 3).astype(np.float64)
     flat = (points[:, :2] - 0.5) @ to_frame[:, :2].T + to_frame[:, 2]
-    return np.column_stack([flat, points[:, 2] * _MARGIN * guess.size / _SIDE])
+    depth = points[:, 2] * _MARGIN * guess.size / _SIDE
+    return _Mesh(presence.item(), np.column_stack([flat, depth]))

@@ -27,7 +27,7 @@ def find_faces(
 
     Args:
         frame: Where to look.
-        thorough: Also looks for small faces and, if there is no other, for sideways ones.
+        thorough: Also looks for small faces and, if there is no other, for turned ones.
         box: Looks only in and near this box.
         known: Faces that are tracked already. They are left out.
     """

@@ -54,14 +54,17 @@ class ChestTracker:
 
 
 def _region(frame: Frame, face: Face) -> np.ndarray | None:
-    """Returns the picture below a face, small, blurred and with a mean of 1."""
-    (x, y), block = face.centre, max(1, round(face.size / _BLOCKS_PER_FACE))
+    """Returns the picture below a face, upright, small, blurred and with a mean of 1."""
+    (x, y), plane = face.centre, frame.planes[0]
+    for _ in range(round(face.roll / (math.pi / 2)) % 4):
+        x, y, plane = y, plane.shape[1] - 1 - x, np.rot90(plane)
+    (height, width), block = plane.shape, max(1, round(face.size / _BLOCKS_PER_FACE))
     left, top = max(int(x - _ACROSS * face.size), 0), max(int(y + _TOP * face.size), 0)
-    columns = int(min(x + _ACROSS * face.size, frame.width) - left) // block
-    rows = int(min(y + _BOTTOM * face.size, frame.height) - top) // block
+    columns = int(min(x + _ACROSS * face.size, width) - left) // block
+    rows = int(min(y + _BOTTOM * face.size, height) - top) // block
     if min(rows, columns) < _FEWEST_BLOCKS:
         return None
-    part = frame.planes[0][top : top + rows * block, left : left + columns * block]
+    part = plane[top : top + rows * block, left : left + columns * block]
     small = cv2.GaussianBlur(block_mean(part, block), (3, 3), 0)
     return small / (small.mean() + 1e-9)
 
