@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxppg._core.compilation_cache import use_compilation_cache
+from jaxppg._core.devices import default_platform
 from jaxppg._core.files import write_bytes
 from jaxppg._core.hashing import digest, sha256
 
@@ -43,7 +44,7 @@ def compiler_options(*, seldom_run: bool = False, keep_barriers: bool = False) -
             them first, and then fuses so eagerly that it computes the same values many times over.
     """
     use_compilation_cache()
-    if jax.default_backend() != "cpu":
+    if default_platform() != "cpu":
         return {}
     # XLA's older loop emitter compiles and runs our element-wise work about three times as fast.
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
@@ -90,7 +91,7 @@ def jit_stored(function: Callable[..., Any], identity: Any) -> Callable[..., Any
         usable = (
             folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
         )
-        if not usable or jax.default_backend() != "cpu" or jax.config.values["jax_disable_jit"]:
+        if not usable or default_platform() != "cpu" or jax.config.values["jax_disable_jit"]:
             return plain(*arguments)
         settings = [str(jax.config.values.get(setting)) for setting in _TRACING_SETTINGS]
         shapes = [(leaf.shape, str(leaf.dtype)) for leaf in leaves]
@@ -137,7 +138,7 @@ def _stored_program(path: Path, jitted: Any, arguments: list[Any]) -> Any:
         content = path.read_bytes()
         if content[:64] == sha256([content[64:]]).encode():
             return export.deserialize(bytearray(content[64:]))
-    exported = export.export(jitted)(*arguments)
+    exported = export.export(jitted, platforms=["cpu"])(*arguments)
     content = bytes(exported.serialize())
     with contextlib.suppress(OSError):
         write_bytes(path, sha256([content]).encode() + content)

@@ -10,6 +10,8 @@ from jaxppg._core.files import local_path
 from jaxppg._core.records import CropSpec
 from jaxppg.datasets import timing
 from jaxppg.datasets.cache.clip_builder import builder
+from jaxppg.datasets.cache.index import ClipInfo
+from jaxppg.datasets.cache.store import CROP_VERSION
 from jaxppg.datasets.clipset import ClipSet
 from jaxppg.datasets.discovery import filtered
 from jaxppg.datasets.recording import Flag
@@ -25,6 +27,7 @@ def prepare(
     workers: int | None = None,
     beam: Sequence[str] | None = None,
     cache_dir: str | os.PathLike[str] | None = None,
+    recrop: bool = False,
 ) -> ClipSet:
     """Crops the source's recordings to the face, unless the cache already holds them.
 
@@ -37,6 +40,7 @@ def prepare(
         beam: Apache Beam's pipeline options, to run there. An empty list is its local runner.
         cache_dir: Where to store the clips. By default it is `TFDS_DATA_DIR`, or a folder in the
             user's cache.
+        recrop: Cuts the clips again if an earlier release's tracker cut any, as `evaluate` does.
 
     Returns:
         The clips, which are read from the cache when they are asked for.
@@ -48,7 +52,11 @@ def prepare(
     if source.name == "prepared":
         clips = _open_prepared(source, crop)
     else:
-        dataset = builder(source, crop, local_path(cache_dir).absolute() if cache_dir else None)
+        folder = local_path(cache_dir).absolute() if cache_dir else None
+        dataset = builder(source, crop, folder)
+        found = (job.outcome() for job in dataset.jobs)
+        if recrop and any(isinstance(x, ClipInfo) and x.crop_version < CROP_VERSION for x in found):
+            dataset = builder(source, crop, folder, recrop=True)
         dataset.download_and_prepare(workers=workers, beam=beam)
         clips = ClipSet.open(dataset.data_dir)
     clips = _with_timing_rechecked(clips)

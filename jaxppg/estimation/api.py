@@ -67,6 +67,7 @@ def estimate(
         fps: The frame rate. A folder needs it, and it replaces a file's own times.
         times_s: [T], each frame's time in seconds. Frames in memory need this or `fps`.
         method: A method's name, such as "pos", or a loaded method. By default, our own network.
+            One that is given by name runs on the CPU.
         checkpoint: Weights to use: our file, a run's folder or a PyTorch .pth file.
         face: Which face to read, counted from the left from 0, or "all" for every person. By
             default, the largest.

@@ -18,6 +18,7 @@ from jaxppg.datasets.discovery import check_available, find_recordings
 from jaxppg.datasets.preparation import prepare
 from jaxppg.datasets.recording import Flag
 from jaxppg.datasets.source import Source
+from jaxppg.estimation.bvp.checked import checked
 from jaxppg.evaluation.conditions import Condition, get_condition
 from jaxppg.evaluation.protocols import Protocol, get_protocol
 from jaxppg.evaluation.scoring import ClipScore, score_clips
@@ -83,12 +84,13 @@ def evaluate(
     if not isinstance(method, Method):
         method = load_method(method, weights)
 
+    as_run = method if source.name == "prepared" else checked(method)
     clips = (
-        _DegradedClips(source, method.crop, condition)
+        _DegradedClips(source, as_run.crop, condition)
         if condition
-        else prepare(source, method.crop, workers=workers)
+        else prepare(source, as_run.crop, workers=workers, recrop=True)
     )
-    scores = score_clips(method, clips, protocol)
+    scores = score_clips(as_run, clips, protocol)
     report = clips.report
     summary = summarise(scores, _known_groups(groups, scores))
     if not summary["windows"]:

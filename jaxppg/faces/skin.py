@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg._core import colour
+from jaxppg._core.devices import on_cpu
 from jaxppg._core.errors import CheckpointError
 from jaxppg._core.files import shipped
 from jaxppg._core.jit import compiled
@@ -109,7 +110,8 @@ def skin_mask(pixels: np.ndarray) -> np.ndarray:
     """
     luma = colour.luma(np.asarray(pixels, np.float32))
     small = _resized(luma, SIZE, SIZE)
-    logits = np.asarray(compiled(skin_logits)(_shipped_parameters(), small[None]))[0]
+    with on_cpu():
+        logits = np.asarray(compiled(skin_logits)(_shipped_parameters(), small[None]))[0]
     return 0.5 + 0.5 * np.tanh(_resized(logits, *luma.shape) / 2)
 
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxppg._core.devices import default_platform
 from jaxppg._core.errors import CheckpointError
 from jaxppg._core.jit import jit_stored
 from jaxppg._core.records import Prediction
@@ -27,6 +28,8 @@ _DRIFT_WINDOW_S = 3.0  # A Hann window this long holds nothing above 40 bpm.
 class NeuralMethod(Method):
     """A trained network as a `Method`. It runs a chunk at a time, in constant memory.
 
+    It runs on the device that was JAX's default when it was made.
+
     A network with named outputs may give `unfiltered`, [B, K, T], for `Prediction.unfiltered`.
 
     Args:
@@ -41,7 +44,9 @@ class NeuralMethod(Method):
         self.gives_rates = self.network.output == "rate"
         self._longest = self.network.inference_frames or self.network.chunk_frames
         self._variables = jax.device_put(weights.variables)
-        self._apply = _jitted(self.network, tuple(sorted(hashable(weights.options).items())))
+        self._device = jax.config.jax_default_device  # type: ignore[attr-defined]
+        options = tuple(sorted(hashable(weights.options).items()))
+        self._apply = _jitted(self.network, options, default_platform())
         self._running = threading.Lock()
 
     def warm_up(self, duration_s: float | None = None) -> None:
@@ -99,7 +104,8 @@ class NeuralMethod(Method):
 
     def _forward(self, chunk: np.ndarray) -> np.ndarray:
         try:
-            with self._running:  # A call waits for `warm_up`, rather than compile again.
+            # A call waits for `warm_up`, rather than compile again.
+            with self._running, jax.default_device(self._device):
                 return np.asarray(self._apply(self._variables, chunk), np.float64)
         except (flax.errors.FlaxError, TypeError) as error:
             raise CheckpointError(
@@ -109,10 +115,13 @@ class NeuralMethod(Method):
 
 
 @functools.lru_cache(maxsize=16)
-def _jitted(network: Network, options: tuple[tuple[str, Any], ...]) -> Callable[..., jax.Array]:
+def _jitted(
+    network: Network, options: tuple[tuple[str, Any], ...], platform: str
+) -> Callable[..., jax.Array]:
     """Returns a function from one chunk to its rate, or to its pulse and unfiltered signals [K, T].
 
     It is shared between methods, so that each new checkpoint of a run does not compile again.
+    Each `platform` has its own, since the compiler's options differ.
     """
 
     def apply(variables: Any, chunk: jax.Array) -> jax.Array:

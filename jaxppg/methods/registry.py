@@ -1,5 +1,6 @@
 """Methods by name, with their weights. Nothing heavy is imported until one is loaded."""
 
+import contextlib
 import copy
 import os
 from typing import TypeVar
@@ -57,13 +58,14 @@ def method_names() -> list[str]:
 
 
 def load_method(
-    name: str | None = None, checkpoint: str | os.PathLike[str] | None = None
+    name: str | None = None, checkpoint: str | os.PathLike[str] | None = None, *, cpu: bool = False
 ) -> Method:
     """Loads a network with its weights, or a method that has none.
 
     Args:
         name: One of `method_names()`. By default it is the checkpoint's network, or else pulsenet.
         checkpoint: Our weights file, a run's folder, or a PyTorch file such as rPPG-Toolbox's.
+        cpu: Runs a network on the CPU, where it starts soonest, and not on JAX's default device.
 
     Returns:
         A method that is ready to predict.
@@ -84,10 +86,12 @@ def load_method(
                 f"jaxppg ships no weights for {name}. Give --checkpoint a run's folder or a .pth "
                 f"file, or use {DEFAULT_METHOD}, the default method."
             )
+    from jaxppg._core.devices import on_cpu
     from jaxppg.methods.neural import NeuralMethod
     from jaxppg.models.io.checkpoints import load_checkpoint
 
-    method = NeuralMethod(load_checkpoint(checkpoint, name))
+    with on_cpu() if cpu else contextlib.nullcontext():
+        method = NeuralMethod(load_checkpoint(checkpoint, name))
     method.is_shipped = is_shipped
     return method
 

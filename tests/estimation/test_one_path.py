@@ -8,7 +8,9 @@ from painted_faces import painted
 from video_files import save
 
 import jaxppg
+from jaxppg.datasets.cache import store
 from jaxppg.evaluation import scoring
+from tests.datasets.layouts import write_dataset
 
 
 def video_of(case, ubfc_folder):
@@ -35,7 +37,7 @@ def video_of(case, ubfc_folder):
         ("slow heart", "pulsenet"),
         ("fast camera", "pos"),
         ("long", "pos"),
-        ("jump cut", "pos"),
+        ("jump cut", "rtrppg"),
     ],
 )
 def test_evaluate_scores_the_pulse_that_estimate_gives(
@@ -56,3 +58,16 @@ def test_evaluate_scores_the_pulse_that_estimate_gives(
     # Prepared crops are rounded to 16 bits.
     np.testing.assert_allclose(scored[0], pulse, atol=0.01 * pulse.std())
     assert pulse.any()
+
+
+def test_evaluate_alone_cuts_an_earlier_trackers_clips_again(tmp_path, monkeypatch):
+    source = jaxppg.Source("ubfc_rppg", str(write_dataset("ubfc_rppg", tmp_path, 1, seconds=1)))
+
+    def versions(**options):
+        clips = jaxppg.prepare(source, jaxppg.CropSpec(8, 8), workers=1, **options)
+        return {info.crop_version for info in clips.infos}
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(store, "CROP_VERSION", 1)
+        assert versions() == {1}
+    assert versions(recrop=True) == {store.CROP_VERSION} and versions() == {1}

@@ -3,12 +3,15 @@
 import dataclasses
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxppg import losses
+from jaxppg._core.devices import default_platform, on_cpu
 from jaxppg._core.errors import CheckpointError, ConfigError
+from jaxppg._core.jit import compiler_options
 from jaxppg._core.records import Clip, CropSpec
 from jaxppg.evaluation.protocols import get_protocol
 from jaxppg.evaluation.scoring import score_clips
@@ -122,3 +125,15 @@ def test_ouzar_s_protocol_shows_a_rate_network_each_window_alone(method_of, fps)
     overlapping = [dataclasses.replace(x, window_s=4.0) for x in (get_protocol("ouzar"), blended)]
     first, second = (score_clips(method, [clip], x)[0].rate_bpm for x in overlapping)
     np.testing.assert_array_equal(first, second)
+
+
+def test_a_method_made_for_the_cpu_is_compiled_for_it_beside_a_gpu(method_of, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    with on_cpu():
+        method = method_of()
+        assert default_platform() == "cpu" and compiler_options()
+    assert default_platform() == "gpu" and not compiler_options()
+    platforms, apply = [], method._apply
+    method._apply = lambda *args: platforms.append(default_platform()) or apply(*args)
+    method.warm_up()
+    assert platforms == ["cpu"]

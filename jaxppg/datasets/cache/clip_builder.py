@@ -75,19 +75,21 @@ class ClipBuilder(LocalBuilder, skip_registration=True):  # type: ignore[call-ar
 
     VERSION = tfds.core.Version(f"{FORMAT_VERSION}.0.0")
 
-    def __init__(self, *, source: Source, crop: CropSpec, data_dir: Path | None = None) -> None:
+    def __init__(
+        self, *, source: Source, crop: CropSpec, data_dir: Path | None = None, recrop: bool = False
+    ) -> None:
         if source.skin_masks and source.name != "synthetic":
             raise ConfigError(f"{source.name} has no skin masks. Only synthetic clips have them.")
         self.source, self.crop = source, crop
         root = data_dir or data_root()
         folder = root / self.name / "clips"
         recordings = find_recordings(source)
-        self.jobs = [Job.plan(item, crop, source.skin_masks, folder) for item in recordings]
+        self.jobs = [Job.plan(item, crop, source.skin_masks, folder, recrop) for item in recordings]
         self.key = digest([source.allow_partial, [job.key for job in self.jobs]])
         _remove_if_corrupt(root / self.name / self.key / str(self.VERSION))
         with logging_left_alone():
             super().__init__(data_dir=root, config=tfds.core.BuilderConfig(name=self.key))
-        self._original_state = {"source": source, "crop": crop, "data_dir": root}
+        self._original_state = {"source": source, "crop": crop, "data_dir": root, "recrop": recrop}
 
     def _create_builder_config(self, builder_config: Any, version: Any = None) -> Any:
         return builder_config  # tfds warns of any config that the class does not list.
@@ -222,7 +224,9 @@ def _builder_class(name: str) -> type[ClipBuilder]:
     return type(name.title().replace("_", ""), (ClipBuilder,), fields, skip_registration=True)
 
 
-def builder(source: Source, crop: CropSpec, data_dir: Path | None = None) -> ClipBuilder:
+def builder(
+    source: Source, crop: CropSpec, data_dir: Path | None = None, recrop: bool = False
+) -> ClipBuilder:
     """Returns the tfds builder of the dataset that `prepare` makes.
 
     It has one split, `clips`. An example is up to 64 frames of one clip, with uint16 pixels.
@@ -231,5 +235,6 @@ def builder(source: Source, crop: CropSpec, data_dir: Path | None = None) -> Cli
         source: Which recordings.
         crop: How to cut the face.
         data_dir: The cache. By default it is `TFDS_DATA_DIR`, or a folder in the user's cache.
+        recrop: Keeps apart from the clips that an earlier release's tracker cut.
     """
-    return _builder_class(source.name)(source=source, crop=crop, data_dir=data_dir)
+    return _builder_class(source.name)(source=source, crop=crop, data_dir=data_dir, recrop=recrop)

@@ -103,6 +103,7 @@ class ClipInfo:
         face_spans_s: The stretches that show a face, as (start, end).
         reference_digest: The same for two clips whose label files are copies.
         timing_version: The version of the check that gave its `lagging` or `inverted` flag.
+        crop_version: The version of the tracker that cut it.
     """
 
     name: str
@@ -118,6 +119,7 @@ class ClipInfo:
     face_spans_s: Sequence[Sequence[float]]
     reference_digest: str
     timing_version: int = 1
+    crop_version: int = 1
 
     @property
     def fps(self) -> float:

@@ -28,7 +28,7 @@ from jaxppg.datasets.recording import Labelled, NoFaceError, Recording
 from jaxppg.faces.crop import Crop, Cropper
 from jaxppg.video.frame import Frame
 
-CROP_VERSION = 1  # Raise it when tracking or cropping would give other pixels for the same video.
+CROP_VERSION = 2  # Raise it when tracking or cropping would give other pixels for the same video.
 _LONGEST_FACE_GAP_S = 0.5
 
 
@@ -61,10 +61,22 @@ class Job:
     key: str
 
     @classmethod
-    def plan(cls, recording: Recording, crop: CropSpec, skin_masks: bool, folder: Path) -> "Job":
-        """Returns the job of a recording, with the key of the clip that it will make."""
+    def plan(
+        cls,
+        recording: Recording,
+        crop: CropSpec,
+        skin_masks: bool,
+        folder: Path,
+        recrop: bool = False,
+    ) -> "Job":
+        """Returns the job of a recording, with the key of the clip that it will make.
+
+        Runs name their stages by these keys, so a new tracker changes them only with `recrop`.
+        """
         settings = [crop.height, crop.width, crop.kind, float(crop.scale), skin_masks]
-        key = digest([FORMAT_VERSION, CROP_VERSION, recording.fingerprint(), settings])
+        key = digest(
+            [FORMAT_VERSION, CROP_VERSION if recrop else 1, recording.fingerprint(), settings]
+        )
         return cls(recording, crop, skin_masks, folder, key)
 
     @property
@@ -175,6 +187,7 @@ class Job:
             face_spans_s=[(span[0], span[-1]) for span in spans],
             reference_digest=self.recording.reference_digest(),
             timing_version=timing.VERSION,
+            crop_version=CROP_VERSION,
         )
 
 

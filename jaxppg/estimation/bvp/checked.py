@@ -16,7 +16,7 @@ from jaxppg.methods.registry import DEFAULT_METHOD, load_method
 @functools.cache
 def default_method() -> Method:
     """Returns the shipped PulseNet, which is loaded once."""
-    return load_method()
+    return load_method(cpu=True)
 
 
 def checked(method: Method) -> Method:

@@ -28,7 +28,7 @@ class PendingMethod:
         crop = _shipped_crop() if method in (None, DEFAULT_METHOD) and checkpoint is None else None
         if crop is None and not isinstance(method, Method):
             path = None if checkpoint is None else local_path(checkpoint)
-            self._method = checked(load_method(method, path))
+            self._method = checked(load_method(method, path, cpu=True))
         self.crop: CropSpec = crop or self._loaded().crop
 
     def start(self, duration_s: float | None = None) -> None:
