@@ -32,8 +32,9 @@ from jaxppg._core.config import config_names, unknown_name
 from jaxppg._core.errors import ConfigError, DataError
 from jaxppg._core.files import local_path, plain
 from jaxppg._core.hashing import digest
+from jaxppg._core.progress import warn
 from jaxppg._core.records import CropSpec
-from jaxppg.datasets import catalogue
+from jaxppg.datasets import catalogue, ranked_splits
 from jaxppg.datasets.cache import shards
 from jaxppg.datasets.cache.clip_builder import ClipBuilder, LocalBuilder, builder, dataset_lock
 from jaxppg.datasets.cache.libraries import logging_left_alone, tfds
@@ -120,9 +121,11 @@ class _SplitBuilder(LocalBuilder, skip_registration=True):  # type: ignore[call-
         return builder(source, self.crop, self._root).key
 
     def _build_data_dir(self, given_data_dir: Any) -> tuple[str, str]:
-        key = digest([self._inputs(), self._chunk_frames])
-        folder = self._root / self.name / f"{self._config_name}-{key}" / str(self.version)
-        return os.fspath(self._root), os.fspath(folder)
+        return os.fspath(self._root), os.fspath(self._folder(self._inputs()))
+
+    def _folder(self, inputs: Any) -> Path:
+        key = digest([inputs, self._chunk_frames])
+        return self._root / self.name / f"{self._config_name}-{key}" / str(self.version)
 
     def _info(self) -> Any:
         title = catalogue.DATASETS[self.dataset].title if self.dataset != "synthetic" else "jaxppg"
@@ -251,7 +254,7 @@ class RealBuilder(_SplitBuilder, skip_registration=True):  # type: ignore[call-a
     """`jaxppg_NAME` for a real dataset, whose configs are the crops of `CROPS`.
 
     The splits are the published ones, where the download names them. Otherwise `split_subjects`
-    makes them from all its people, before any filter. A split with nobody in it is left out.
+    gives each person one by their name. A split with nobody in it is left out.
 
     Args:
         manual_dir: The download's folder. By default it is NAME in `JAXPPG_DATA_DIR`.
@@ -292,6 +295,10 @@ class RealBuilder(_SplitBuilder, skip_registration=True):  # type: ignore[call-a
         disjoint = sum(map(len, named.values())) == len(subjects)
         if disjoint and len(named) > 1 and named.keys() <= set(Fold._fields):
             return Fold(*(tuple(sorted(named.get(split, ()))) for split in Fold._fields))
+        # What an earlier release prepared keeps its splits.
+        ranked = ranked_splits.split_subjects(subjects, self._split_seed)
+        if self._folder([self._clips_key(self.source), ranked]).exists():
+            return ranked
         return split_subjects(subjects, self._split_seed)
 
     def download_and_prepare(self, **options: Any) -> None:
@@ -305,8 +312,10 @@ class RealBuilder(_SplitBuilder, skip_registration=True):  # type: ignore[call-a
         super().download_and_prepare(**options)
 
     def _prepare_splits(self, **options: Any) -> dict[str, ClipSet]:
-        clips = prepare(self.source, self.crop, **options)
-        return {split: clips.select(people) for split, people in self._fold()._asdict().items()}
+        clips, fold = prepare(self.source, self.crop, **options), self._fold()._asdict()
+        if empty := " or ".join(split for split, people in fold.items() if not people):
+            warn(f"Nobody is in the split {empty}. With few people, try another split_seed.")
+        return {split: clips.select(people) for split, people in fold.items()}
 
 
 _SPLIT_NAMES: dict[Any, str] = dict.fromkeys(("dev", "devel", "val", "valid"), "validation")

@@ -1,10 +1,16 @@
-"""Splits by person. They depend on the names and the seed alone, not on order or versions."""
+"""Splits by person. A person's split depends on their own name and the seed, not on the others.
 
-import hashlib
+Shares are therefore met only on average. In a set so small that a side which must have someone gets
+nobody, one person stands in for as long as that is so.
+"""
+
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from jaxppg._core.allocation import name_hash, position
 from jaxppg._core.errors import ConfigError
+
+People = tuple[str, ...]
 
 
 class Fold(NamedTuple):
@@ -16,19 +22,17 @@ class Fold(NamedTuple):
         test: Those to score.
     """
 
-    train: tuple[str, ...]
-    validation: tuple[str, ...]
-    test: tuple[str, ...]
+    train: People
+    validation: People
+    test: People
 
 
-def _shuffled(subjects: Iterable[str], salt: str) -> list[str]:
-    def place(subject: str) -> bytes:
-        return hashlib.sha256(f"{salt}/{subject}".encode(errors="backslashreplace")).digest()
-
-    return sorted(set(subjects), key=place)
+def shuffled(subjects: Iterable[str], salt: str) -> list[str]:
+    """Returns the people in a pseudo-random order."""
+    return sorted(set(subjects), key=lambda subject: name_hash(salt, subject))
 
 
-def sample(subjects: Iterable[str], count: int, seed: int = 0) -> tuple[str, ...]:
+def sample(subjects: Iterable[str], count: int, seed: int = 0) -> People:
     """Chooses some people. A larger sample holds all of a smaller one.
 
     Args:
@@ -39,12 +43,10 @@ def sample(subjects: Iterable[str], count: int, seed: int = 0) -> tuple[str, ...
     Returns:
         The people chosen.
     """
-    return tuple(sorted(_shuffled(subjects, f"sample {seed}")[:count]))
+    return tuple(sorted(shuffled(subjects, f"sample {seed}")[:count]))
 
 
-def hold_out(
-    subjects: Iterable[str], share: float, seed: int = 0
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def hold_out(subjects: Iterable[str], share: float, seed: int = 0) -> tuple[People, People]:
     """Splits people in two.
 
     Args:
@@ -55,13 +57,10 @@ def hold_out(
     Returns:
         The people kept, and those held out.
     """
-    ordered = _shuffled(subjects, f"hold out {seed}")
-    if not 0 <= share < 1:
-        raise ConfigError(f"The share to hold out is {share}. Give one from 0 to below 1.")
-    if share and len(ordered) < 2:
-        raise ConfigError(f"Holding people out needs 2 or more, and there is {len(ordered)}.")
-    held = min(max(1, round(share * len(ordered))), len(ordered) - 1) if share else 0
-    return tuple(sorted(ordered[held:])), tuple(sorted(ordered[:held]))
+    places = {name: position(name, 5, f"hold out {seed}") / 5 for name in subjects}
+    if share and len(places) < 2:
+        raise ConfigError(f"Holding people out needs 2 or more, and there is {len(places)}.")
+    return _in_two(places, share)
 
 
 def folds(
@@ -79,35 +78,38 @@ def folds(
     Returns:
         The folds.
     """
-    ordered = _shuffled(subjects, f"folds {seed}")
-    if not 2 <= count <= len(ordered):
+    everyone = set(subjects)
+    if not 2 <= count <= len(everyone):
         raise ConfigError(
-            f"{count} folds cannot be made of {len(ordered)} people. "
+            f"{count} folds cannot be made of {len(everyone)} people. "
             "Use 2 or more folds, and no more than there are people."
         )
+    places = {name: position(name, count, f"test fold {seed}") for name in everyone}
+    tests = _filled([{x for x in everyone if int(places[x]) == fold} for fold in range(count)])
     result = []
-    for number in range(count):
-        test = ordered[number::count]
-        others = set(ordered) - set(test)
-        share = validation_share if len(others) > 1 else 0
-        train, validation = hold_out(others, share, seed * count + number)
-        result.append(Fold(train, validation, tuple(sorted(test))))
+    for fold, test in enumerate(tests):
+        # Validation starts with the next fold's test people.
+        others = {x: (places[x] - fold - 1) % count / (count - 1) for x in everyone - set(test)}
+        result.append(Fold(*_in_two(others, validation_share), test))
     return result
 
 
 def split_subjects(subjects: Iterable[str], seed: int = 0) -> Fold:
-    """Splits people once: 60% to train on, 20% to validate on and 20% to test on.
+    """Splits people once: about 60% to train on, 20% to validate on and 20% to test on.
 
     Args:
         subjects: The people's names.
         seed: Another seed gives another split.
 
     Returns:
-        The split. With two people `validation` is empty, and with one `test` is too.
+        The split. In a small set, `validation` or `test` may be empty.
     """
-    everyone = set(subjects)
-    others, test = hold_out(everyone, 0.2 if len(everyone) > 1 else 0, seed)
-    return Fold(*hold_out(others, 0.25 if len(others) > 1 else 0, seed), test)
+    places = {name: position(name, 5, f"person {seed}") for name in subjects}
+    train, validation, test = (
+        tuple(sorted(name for name, place in places.items() if low <= place < high))
+        for low, high in ((0, 3), (3, 4), (4, 5))
+    )
+    return Fold(train, validation, test) if train else Fold(tuple(sorted(places)), (), ())
 
 
 def check_disjoint(train: Iterable[str], test: Iterable[str]) -> None:
@@ -124,3 +126,23 @@ def check_disjoint(train: Iterable[str], test: Iterable[str]) -> None:
             f"These people are on both sides of a split: {', '.join(both[:5])}{more}. "
             "Give each side its own subjects, or use folds."
         )
+
+
+def _in_two(places: dict[str, float], share: float) -> tuple[People, People]:
+    if not 0 <= share < 1:
+        raise ConfigError(f"The share to hold out is {share}. Give one from 0 to below 1.")
+    if not share or len(places) < 2:
+        return tuple(sorted(places)), ()
+    low = {name for name, place in places.items() if place < share}
+    kept, held = _filled([places.keys() - low, low])
+    return kept, held
+
+
+def _filled(sides: list[set[str]]) -> list[People]:
+    """Gives each empty side a stand-in, from a side that can spare one."""
+    for side in sides:
+        if not side:
+            spare = {name: other for other in sides if len(other) > 1 for name in other}
+            side.add(name := shuffled(spare, "stand in")[0])
+            spare[name].remove(name)
+    return [tuple(sorted(side)) for side in sides]

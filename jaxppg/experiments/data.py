@@ -15,6 +15,7 @@ from jaxppg.experiments.config import Experiment
 from jaxppg.experiments.splits import Split, check_no_overlap, plan_splits
 from jaxppg.experiments.stages import priors
 from jaxppg.experiments.stages.conditions import DegradedClips
+from jaxppg.experiments.stages.kept_splits import KeptSplits
 from jaxppg.synth.bank import FaceBank, face_bank
 from jaxppg.synth.config import SynthConfig
 from jaxppg.synth.versions import ONLINE_VERSION
@@ -37,7 +38,8 @@ class ExperimentData:
         self, experiment: Experiment, crop: CropSpec, workdir: Path, workers: int | None
     ) -> None:
         """`crop` is the main method's. Another method's clips are prepared when it asks."""
-        self._experiment, self._crop = experiment, crop
+        self._kept = KeptSplits(experiment, workdir)
+        self._experiment, self._crop = self._kept.experiment(), crop
         self._workdir, self._workers = workdir, workers
         self._prepared: dict[tuple[str, CropSpec], ClipSet] = {}
         self._online: dict[str, OnlineSet] = {}
@@ -48,7 +50,7 @@ class ExperimentData:
         data = self._experiment.data
         names = [name for name in self._experiment.used if not data[name].source_sets]
         stored = {name: self._whole(name).subjects for name in names if not data[name].online}
-        splits = plan_splits(self._experiment, stored)
+        splits = plan_splits(self._experiment, stored, self._kept.folds)
         for split in splits:
             for name in sorted({*names} - {*stored}):
                 self.online(name, split)

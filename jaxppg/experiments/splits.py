@@ -2,13 +2,14 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from jaxppg._core.errors import ConfigError
 from jaxppg.datasets import splits
 from jaxppg.experiments.config import Experiment
 
 Subjects = Mapping[str, Sequence[str]]  # Subjects, by the name of their entry in `data`.
+MakeFolds = Callable[[Sequence[str], int, int], list[splits.Fold]]  # As `splits.folds`.
 
 # Recorded in one study under one scheme of names, so a shared name may be a shared person.
 _SAME_STUDY = {"mmse_hr": "bp4d_plus"}
@@ -24,7 +25,9 @@ class Split:
     test: Subjects
 
 
-def plan_splits(experiment: Experiment, subjects: Subjects) -> list[Split]:
+def plan_splits(
+    experiment: Experiment, subjects: Subjects, make_folds: MakeFolds = splits.folds
+) -> list[Split]:
     """Splits the `subjects` of each stored set that takes no priors, once for each fold."""
     roles = {
         "train": [name for name in experiment.trained_on if name in subjects],
@@ -32,8 +35,15 @@ def plan_splits(experiment: Experiment, subjects: Subjects) -> list[Split]:
         "test": experiment.test,
     }
     whole = {role: {name: subjects[name] for name in names} for role, names in roles.items()}
-    plans = _folded(experiment, subjects, whole) if experiment.folds else [Split(None, **whole)]
+    plans = [Split(None, **whole)]
+    if experiment.folds:
+        plans = _folded(experiment, subjects, whole, make_folds)
     plans = [_without_same_study(experiment, plan) for plan in plans]
+    if not any(plan.test[experiment.test[0]] for plan in plans):
+        raise ConfigError(
+            f"The split leaves 'data.{experiment.test[0]}' with nobody to test on. "
+            "Run other folds, or use more people."
+        )
     for plan in plans:
         for name, people in (*plan.train.items(), *plan.validation.items()):
             if not people:
@@ -62,7 +72,7 @@ def check_no_overlap(experiment: Experiment, split: Split) -> None:
 
 
 def _folded(
-    experiment: Experiment, subjects: Subjects, whole: Mapping[str, Subjects]
+    experiment: Experiment, subjects: Subjects, whole: Mapping[str, Subjects], make: MakeFolds
 ) -> list[Split]:
     folds = experiment.folds
     assert folds
@@ -75,7 +85,7 @@ def _folded(
             f"'{folds.data}'. Use fewer folds, or more people."
         )
     plans = []
-    for index, fold in enumerate(splits.folds(everyone, folds.count, folds.seed)):
+    for index, fold in enumerate(make(everyone, folds.count, folds.seed)):
         allowed = {role: set(getattr(fold, role)) for role in whole}
         if not folded & set(whole["validation"]):
             allowed["train"] |= allowed["validation"]

@@ -17,7 +17,8 @@ from jaxppg._core.records import CropSpec
 from jaxppg.synth.config import Split, SynthConfig, first_person
 from jaxppg.synth.portrait.framing import face_pixels
 from jaxppg.synth.portrait.motion import read_motion
-from jaxppg.synth.portrait.people import own_photographs, people
+from jaxppg.synth.portrait.people import people
+from jaxppg.synth.portrait.photographs import own_photographs
 from jaxppg.synth.portrait.source import MAP_SIDE, SIDE, SourcePortrait, square_from_crop
 from jaxppg.synth.recorded import Recordings, pack_recordings
 

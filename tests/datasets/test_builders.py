@@ -16,7 +16,7 @@ from synthetic_files import SHAPE
 import jaxppg
 from jaxppg import datasets
 from jaxppg.cli.main import main
-from jaxppg.datasets import builders, synthetic
+from jaxppg.datasets import builders, ranked_splits, synthetic
 from jaxppg.datasets.builders import tfds
 from jaxppg.datasets.catalogue import DATASETS
 from tests.datasets.layouts import avi, write_dataset
@@ -52,11 +52,11 @@ def test_every_dataset_is_registered_and_describes_itself_without_its_files():
 
 
 def test_a_real_dataset_has_whole_clips_in_splits_by_person(tmp_path, monkeypatch):
-    root = write_dataset("pure", tmp_path / "pure", people=3, seconds=2.5)
+    root = write_dataset("pure", tmp_path / "pure", people=5, seconds=2.5)
     options = {"size": 8, "workers": 1}
     splits = tfds.data_source("jaxppg_pure", builder_kwargs=options | {"manual_dir": root})
     assert list(splits) == ["train", "validation", "test"]
-    assert sorted(x for split in splits.values() for x in subjects(split)) == ["01", "02", "03"]
+    assert sorted(int(x) for split in splits.values() for x in subjects(split)) == [1, 2, 3, 4, 5]
 
     (example,) = splits["test"]
     pulse = Person(int(example["subject"]), 2.5).pulse(example["times_s"])
@@ -82,7 +82,21 @@ def test_a_real_dataset_has_whole_clips_in_splits_by_person(tmp_path, monkeypatc
     monkeypatch.setenv("JAXPPG_DATA_DIR", str(tmp_path))
     again = tfds.builder("jaxppg_pure", **options)
     assert again.is_prepared()
-    assert len(tfds.builder_from_directory(again.data_dir).as_data_source("train+test")) == 2
+    assert len(tfds.builder_from_directory(again.data_dir).as_data_source("train+test")) == 4
+
+
+def test_what_an_earlier_release_prepared_keeps_its_splits(tmp_path, monkeypatch, capsys):
+    def prepared(size):
+        splits = tfds.data_source("jaxppg_pure", builder_kwargs=options | {"size": size})
+        return {name: subjects(split) for name, split in splits.items()}
+
+    options = {"manual_dir": write_dataset("pure", tmp_path / "pure", 2, 0.2), "workers": 1}
+    with monkeypatch.context() as patch:
+        patch.setattr(builders, "split_subjects", ranked_splits.split_subjects)
+        then = prepared(8)
+    assert list(then) == ["train", "test"] and prepared(8) == then
+    assert list(prepared(4)) == ["train", "validation"]
+    assert "Nobody is in the split test" in capsys.readouterr().err
 
 
 def test_published_splits_are_kept(tmp_path):
@@ -156,7 +170,7 @@ def test_a_reader_with_no_file_is_cached_until_it_is_edited(mine):
     negated = run_cell(READER.format(gain=1).replace("(GAIN", "(-GAIN"))
     np.testing.assert_allclose(negated[0].pulse, -first[0].pulse)
     options = {"manual_dir": mine.data_dir, "size": 8}
-    assert len(tfds.data_source("jaxppg_mine", split="test", builder_kwargs=options)) == 1
+    assert len(tfds.data_source("jaxppg_mine", split="train", builder_kwargs=options)) == 2
     with pytest.raises(jaxppg.ConfigError, match="already has the dataset 'pure'"):
         datasets.register(datasets.Dataset("PURE", list))
 

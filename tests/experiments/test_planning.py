@@ -76,7 +76,7 @@ def test_a_flag_may_not_undo_a_sweep_or_bring_back_a_dropped_phase():
 
 @given(count=st.integers(2, 6), extra=st.integers(2, 9), seed=st.integers(0, 99))
 def test_folds_keep_people_apart_across_the_parts_of_a_dataset(count, extra, seed):
-    people = [f"p{number}" for number in range(count + extra)]
+    people = [f"p{number + 1}" for number in range(count + extra)]
     config = {
         "data": {
             "still": {"name": "afrl", "where": {"task": 1}},
@@ -96,7 +96,7 @@ def test_folds_keep_people_apart_across_the_parts_of_a_dataset(count, extra, see
 
 
 def test_fewer_training_people_are_nested_and_leave_the_test_people_alone():
-    people = [f"p{number}" for number in range(8)]
+    people = [f"p{number + 1}" for number in range(8)]
     config = {
         "data": {"real": {"name": "afrl"}},
         "train": {"data": {"real": 1}},

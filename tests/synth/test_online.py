@@ -30,9 +30,11 @@ FRAMES = 300
 @pytest.fixture(scope="module")
 def photographs(ubfc_folder, tmp_path_factory):
     folder = tmp_path_factory.mktemp("photographs")
-    for path in ubfc_folder.glob("*/vid.mp4"):
+    splits = ("train", "validation", "test")
+    for split, path in zip(splits, ubfc_folder.glob("*/vid.mp4"), strict=True):
+        (folder / split).mkdir()
         with open_video(path) as video:
-            cv2.imwrite(str(folder / f"{path.parent.name}.png"), next(iter(video)).rgb()[..., ::-1])
+            cv2.imwrite(str(folder / split / "face.png"), next(iter(video)).rgb()[..., ::-1])
     return folder
 
 

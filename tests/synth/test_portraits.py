@@ -12,7 +12,7 @@ import pytest
 from synthetic_files import SHAPE
 
 from jaxppg._core.config import config_names, parse_flags
-from jaxppg._core.errors import ConfigError, DataError
+from jaxppg._core.errors import ConfigError
 from jaxppg.cli.main import main
 from jaxppg.signals.filters import bandpass
 from jaxppg.synth.config import SynthConfig, synth_config
@@ -21,7 +21,7 @@ from jaxppg.synth.portrait import people
 from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.portrait.lighting import sample_lighting
 from jaxppg.synth.portrait.motion import Motion, driven_motion, with_body
-from jaxppg.synth.portrait.people import choose_portrait, split_photographs
+from jaxppg.synth.portrait.people import choose_portrait
 from jaxppg.synth.portrait.scene import portrait_light, sample_portrait
 from jaxppg.synth.pulse import sample_pulse
 from jaxppg.synth.scene import Physiology
@@ -55,22 +55,8 @@ def test_a_clip_is_the_same_every_time_and_unlike_the_next(config):
     assert np.abs(first.astype(float) - other).mean() > 5
 
 
-def test_splits_hold_different_people(config, tmp_path):
+def test_splits_hold_different_people(config):
     assert len({make_clip(config, 0, split).subject for split in ("train", "test")}) == 2
-    photographs = tuple(tmp_path / f"{number}.jpg" for number in range(30))
-    parts = [split_photographs(photographs, split) for split in ("train", "validation", "test")]
-    assert all(parts)
-    assert sorted(itertools.chain(*parts)) == sorted(photographs)
-
-
-def test_every_photograph_may_be_for_training(tmp_path):
-    for number in range(4):
-        (tmp_path / f"{number}.jpg").touch()
-    usual = PortraitConfig(faces_dir=str(tmp_path))
-    whole = dataclasses.replace(usual, hold_out_faces=False)
-    assert [len(people.own_photographs(each, "train")) for each in (usual, whole)] == [2, 4]
-    with pytest.raises(DataError, match="hold_out_faces"):
-        people.own_photographs(whole, "test")
 
 
 def test_photographs_without_a_face_are_passed_over(config, tmp_path):
@@ -79,8 +65,6 @@ def test_photographs_without_a_face_are_passed_over(config, tmp_path):
     portraits = dataclasses.replace(config.portrait, faces_dir=str(tmp_path))
     with pytest.warns(UserWarning, match="a.png shows no face"):
         assert choose_portrait(portraits, 0, "train", 0).subject.endswith("-b")
-    with pytest.raises(DataError, match="too few"):
-        choose_portrait(portraits, 0, "test", 0)
 
 
 def test_a_driving_video_gives_back_the_motion_that_made_it(config, tmp_path):

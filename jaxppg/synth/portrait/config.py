@@ -65,15 +65,19 @@ class PortraitConfig:
 
     # False gives every photograph to training, and none to the other splits.
     hold_out_faces: bool = True
+    split_by: Literal["name", "order"] = "name"  # By order, a new photograph moves the others.
     skin_model: SkinModel = "optical"  # "fitted" makes dark skin's pulse as weak as real skin's.
 
     def __post_init__(self) -> None:
         check_fields(self, "portrait.", _LIMITS)
 
+    def places(self) -> tuple[str, ...]:
+        """Lists the files and folders that hold the photographs."""
+        return (*self.face_files, *([self.faces_dir] if self.faces_dir else []))
+
     def photographs(self) -> tuple[Path, ...]:
         """Lists the photographs of all splits."""
-        places = (*self.face_files, *([self.faces_dir] if self.faces_dir else []))
-        return find_files(places, PHOTOGRAPHS, "portrait.faces_dir")
+        return find_files(self.places(), PHOTOGRAPHS, "portrait.faces_dir")
 
     def videos(self) -> tuple[Path, ...]:
         """Lists the driving videos."""

@@ -16,12 +16,15 @@ import numpy as np
 
 from jaxppg._core.errors import DataError
 from jaxppg._core.files import atomic_path, cache_dir, plain
+from jaxppg._core.hashing import sha256
+from jaxppg._core.progress import printable
 from jaxppg.synth.portrait.config import PortraitConfig
+from jaxppg.synth.portrait.photographs import own_photographs
 from jaxppg.synth.portrait.source import SourcePortrait, read_source_portrait
 from jaxppg.synth.versions import GENERATOR_VERSION
+from jaxppg.video.pictures import decode_picture
 
 _KEPT = 160  # People held in memory, at under 1 MB each.
-_HELD_OUT_EVERY = 12  # Of this many photographs, one is for validation and one for testing.
 _STILL_PIXELS = 320
 
 
@@ -46,7 +49,8 @@ def people(
     count, any_found = len(photographs) or config.stills, False
     for number in ((start + tried) % count for tried in range(count)):
         if photographs:
-            found = _photographed(photographs[number], config.skin_finder)
+            path = photographs[number]
+            found = _photographed(path, path.stat().st_mtime_ns, config.skin_finder)
         else:
             found = _still(first_still + number, config.skin_finder)
         if found is not None:
@@ -59,47 +63,18 @@ def people(
         )
 
 
-def own_photographs(config: PortraitConfig, split: str) -> tuple[Path, ...]:
-    """Returns those of a config's photographs that a split may use."""
-    photographs = config.photographs()
-    if config.hold_out_faces:
-        return split_photographs(photographs, split)
-    if photographs and split != "train":
-        raise DataError(
-            f"All photographs are for training, so the split '{split}' has none. "
-            "Set 'portrait.hold_out_faces' to true."
-        )
-    return photographs
-
-
-def split_photographs(photographs: tuple[Path, ...], split: str) -> tuple[Path, ...]:
-    """Returns a split's own photographs. With fewer than three, all are for training."""
-    every = min(_HELD_OUT_EVERY, len(photographs))
-    if every < 3:
-        if photographs and split != "train":
-            raise DataError(
-                f"{len(photographs)} photographs are too few to keep people apart for the split "
-                f"'{split}'. Give 'portrait.faces_dir' at least 3."
-            )
-        return photographs
-    held_out = {every - 2: "validation", every - 1: "test"}
-    return tuple(p for i, p in enumerate(photographs) if held_out.get(i % every, "train") == split)
-
-
 @functools.lru_cache(maxsize=_KEPT)
-def _photographed(path: Path, skin_finder: str) -> Person | None:
-    content = np.fromfile(path, np.uint8)
-    bgr = cv2.imdecode(content, cv2.IMREAD_COLOR) if content.size else None
-    source = (
-        None
-        if bgr is None
-        else read_source_portrait(cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB), skin_finder)
-    )
+def _photographed(path: Path, modified_ns: int, skin_finder: str) -> Person | None:
+    """Reads a photograph. `modified_ns` keeps a replaced one from being served from the cache."""
+    content = path.read_bytes()
+    rgb = decode_picture(content, str(path), cv2.IMREAD_COLOR)
+    source = None if rgb is None else read_source_portrait(rgb, skin_finder)
     if source is None:
-        problem = "is not a picture that can be read" if bgr is None else "shows no face"
-        warnings.warn(f"{path} {problem}, so it is left out.", stacklevel=1)
+        problem = "is not a picture that can be read" if rgb is None else "shows no face"
+        warnings.warn(printable(f"{path} {problem}, so it is left out."), stacklevel=1)
         return None
-    return Person(f"photograph-{path.parent.name}-{path.stem}", source, {})
+    # The checksum tells apart the files of one name in two folders, wherever those are moved.
+    return Person(f"photograph-{sha256([content])[:8]}-{path.stem}", source, {})
 
 
 @functools.lru_cache(maxsize=_KEPT)
