@@ -14,13 +14,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import cv2
 import numpy as np
 
 from jaxppg._core.errors import ConfigError, DataError, JaxppgError
 from jaxppg.datasets.recording import Flag
 from jaxppg.video.decode import nominal_fps, open_container, open_file, open_video
 from jaxppg.video.frame import Frame
+from jaxppg.video.pictures import decode_picture
 
 FrameReader = Callable[[list[Flag]], Iterator[Frame | None]]
 
@@ -121,12 +121,9 @@ def pictures(path: Path, names: Iterable[str]) -> Iterator[np.ndarray | None]:
         for name in names:
             try:
                 content = archive.read(name) if archive else (path / name).read_bytes()
-                depth = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
-                pixels = cv2.imdecode(np.frombuffer(content, np.uint8), depth)
-            except (OSError, KeyError, zipfile.BadZipFile, zlib.error, cv2.error):
-                pixels = None
-            grey = pixels is None or pixels.ndim == 2
-            yield pixels if grey else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)  # type: ignore
+            except (OSError, KeyError, zipfile.BadZipFile, zlib.error):
+                content = b""
+            yield decode_picture(content, str(path / name))
 
 
 def array_frames(
