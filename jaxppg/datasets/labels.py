@@ -11,7 +11,7 @@ from jaxppg._core.config import unknown_name
 from jaxppg._core.errors import DataError
 from jaxppg.datasets.recording import Flag
 from jaxppg.signals.beats import find_beats, r_peak_times_s
-from jaxppg.signals.filters import bandpass
+from jaxppg.signals.filters import bandpass, running_median
 from jaxppg.signals.resampling import even_times, mean_fps, nearest_indices
 from jaxppg.signals.spectra import periodogram, window_starts
 
@@ -19,11 +19,12 @@ ReferenceKind = Literal["ppg", "ecg", "rate"]
 
 # The facial action units that BP4D+ codes most often. Their labels are named au01, au02 and so on.
 ACTION_UNITS = (1, 2, 4, 6, 7, 10, 12, 14, 15, 17, 23, 24)
-RATE_BAND_HZ = (0.6, 3.7)
 PULSE_ARRIVAL_S = 0.3  # A typical time from an R peak to the pulse's peak in the face.
 _EDGE_S = 0.1  # A label is held for this long past its ends, since videos often run a frame over.
 _RATE_WINDOW_S = 8.0
+_PEAK_BAND_HZ = (0.6, 5.0)  # A slower rhythm is taken for the pulse only on more evidence.
 _FUNDAMENTAL_SHARE = 0.35
+_FAINT_SHARE = 0.03
 _LENGTH_SLACK_S = 1.0
 _LONGEST_GAP_S = 0.5
 _LONGEST_FLAT_S = 2.0
@@ -97,8 +98,8 @@ def labels_at(
     own_s, values = reference.times_s, reference.values
     edge_s = _EDGE_S
     if reference.kind == "ppg":
-        pulse = _at_frames(values, own_s, times_s)
-        rate_bpm = _waveform_rate_bpm(values, own_s, times_s)
+        pulse = averaged_at(values, own_s, times_s)
+        rate_bpm = waveform_rate_bpm(values, own_s, times_s)
         if beat_rates:
             rate_bpm = beat_rate_bpm(pulse, times_s, rate_bpm)
     elif reference.kind == "ecg":
@@ -112,7 +113,7 @@ def labels_at(
     for name, x in reference.others.items():
         is_code = re.fullmatch(r"au\d\d", name)  # An action unit is on or off, so is not blended.
         labels[name] = (
-            x[nearest_indices(own_s, times_s)] if is_code else _at_frames(x, own_s, times_s)
+            x[nearest_indices(own_s, times_s)] if is_code else averaged_at(x, own_s, times_s)
         )
     return {name: np.where(covered, x, np.nan) for name, x in labels.items()}
 
@@ -142,7 +143,7 @@ def mean_rate_bpm(rates_bpm: np.ndarray) -> float:
     return float(known.mean()) if len(known) else 0.0
 
 
-def _at_frames(values: np.ndarray, own_s: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+def averaged_at(values: np.ndarray, own_s: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     """Averages a fast signal over a frame's time first, so that mains hum does not alias."""
     half = int(mean_fps(own_s) / mean_fps(times_s) / 2)
     if half > 1:
@@ -151,23 +152,55 @@ def _at_frames(values: np.ndarray, own_s: np.ndarray, times_s: np.ndarray) -> np
     return np.interp(times_s, own_s, values)
 
 
-def _waveform_rate_bpm(values: np.ndarray, own_s: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """Returns the spectral peak in sliding windows. Devices' own rate columns wrap and freeze."""
+def waveform_rate_bpm(values: np.ndarray, own_s: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """Returns a contact pulse's rate at `times_s`, from 24 to 300 bpm, in sliding windows.
+
+    Devices' own rate columns wrap and freeze, so the waveform is used wherever there is one.
+    """
     if np.ptp(values) == 0:
         return np.full(len(times_s), np.nan)
     fps = 20.0
     even_s = even_times(own_s, fps)
-    pulse = bandpass(_at_frames(values, own_s, even_s), fps, (0.5, 5.0))
+    pulse = bandpass(averaged_at(values, own_s, even_s), fps, (0.5, 5.0))
     starts, size = window_starts(len(pulse), fps, _RATE_WINDOW_S, 1.0)
-    rates_bpm = [fundamental_bpm(pulse[start : start + size], fps) for start in starts]
-    return np.interp(times_s, even_s[starts + size // 2], rates_bpm)
+    first, last = np.searchsorted(even_s[starts + size // 2], times_s[[0, -1]])
+    starts = starts[max(first - 1, 0) : last + 1]
+    centres_s, windows = even_s[starts + size // 2], [pulse[at : at + size] for at in starts]
+    peak_bpm = np.array([fundamental_bpm(x, fps, _PEAK_BAND_HZ) for x in windows])
+    lowest_bpm = running_median(np.array([_lowest_peak_bpm(x, fps) for x in windows]), 5)
+    # The lowest peak is often that of breathing. But it is the pulse's if the sensor rings or the
+    # heart is slow. Then the windows around it agree, or higher peaks keep in phase with it.
+    doubted = peak_bpm > 1.7 * lowest_bpm
+    where = np.interp(even_s, centres_s, doubted, 0, 0) > 0
+    if not _has_harmonics(pulse, fps, np.interp(even_s, centres_s, lowest_bpm), where):
+        usual_bpm = running_median(peak_bpm, 15)
+        doubted &= (usual_bpm < 1.2 * lowest_bpm) & (lowest_bpm > 60 * _PEAK_BAND_HZ[0])
+    doubted |= peak_bpm == 60 * _PEAK_BAND_HZ[0]  # The true peak is under the band.
+    return np.interp(times_s, centres_s, np.where(doubted, lowest_bpm, peak_bpm))
+
+
+def _lowest_peak_bpm(pulse: np.ndarray, fps: float) -> float:
+    """Returns the rate of the lowest spectral peak of [T] that is not faint."""
+    rates_bpm, power = periodogram(pulse, fps, (0.35, 5.0))
+    is_peak = np.r_[False, (power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]), False]
+    return float(rates_bpm[np.argmax(is_peak & (power > _FAINT_SHARE * power.max()))])
+
+
+def _has_harmonics(pulse: np.ndarray, fps: float, rate_bpm: np.ndarray, where: np.ndarray) -> bool:
+    """Says whether an odd and an even harmonic keep in phase with a rhythm, over `where` [T]."""
+    if not pulse[where].any():
+        return False
+    carrier = np.exp(2j * np.pi * np.cumsum(rate_bpm / 60 / fps))
+    window = np.hanning(min(round(3 * fps * 60 / np.median(rate_bpm)), len(pulse)))
+    phase = np.angle(carrier * np.convolve(pulse / carrier, window, "same"))[where]
+    amplitudes = np.exp(-1j * np.outer([2, 3, 4], phase)) @ pulse[where] / where.sum()
+    second, third, fourth = 2 * np.abs(amplitudes) ** 2 / np.mean(pulse[where] ** 2)
+    by_chance = 0.01 + 0.3 * fps / where.sum()
+    return bool(min(third, max(second, fourth)) > by_chance)
 
 
 def fundamental_bpm(
-    pulse: np.ndarray,
-    fps: float,
-    band_hz: tuple[float, float] = RATE_BAND_HZ,
-    step_bpm: float = 0.1,
+    pulse: np.ndarray, fps: float, band_hz: tuple[float, float], step_bpm: float = 0.1
 ) -> float:
     """Returns the rate of the highest spectral peak of [T], or half of it if that is a peak too."""
     rates_bpm, power = periodogram(pulse, fps, band_hz, step_bpm)

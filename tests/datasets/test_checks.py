@@ -14,6 +14,7 @@ from jaxppg.datasets.labels import (
     check_reference,
     check_video_length,
     labels_at,
+    waveform_rate_bpm,
 )
 from jaxppg.datasets.preparation import prepare
 from jaxppg.datasets.source import Source
@@ -159,6 +160,37 @@ def test_the_rate_is_not_doubled_by_a_strong_second_harmonic():
     angle = 2 * np.pi * 46 / 60 * OWN_S
     labels = labels_at(Reference(np.sin(angle) + 1.2 * np.sin(2 * angle), OWN_S), FRAME_S)
     np.testing.assert_allclose(labels["heart_rate_bpm"], 46, atol=1)
+
+
+def beats_of(bpm, shape):
+    """A minute of beats that vary by 5%. `shape` has each crest's delay, width and height."""
+    times_s = np.arange(3000) / 50
+    beats_s = np.cumsum(np.random.default_rng(0).normal(1, 0.05, 2 * round(bpm))) * 60 / bpm - 2
+    after_s = times_s[:, None] - beats_s
+    return sum(h * np.exp(-(((after_s - at) / w) ** 2)).sum(1) for at, w, h in shape), times_s
+
+
+@pytest.mark.parametrize("echo", [0.35, 0.65])
+@pytest.mark.parametrize("bpm", [47, 58, 71])
+def test_a_sensor_that_rings_does_not_multiply_the_rate(bpm, echo):
+    ringing = [(0, 0.06, 1), (0.16, 0.07, -0.5), (0.32, 0.07, echo), (0.48, 0.08, -0.25)]
+    pulse, times_s = beats_of(bpm, ringing)
+    np.testing.assert_allclose(waveform_rate_bpm(pulse, times_s, times_s), bpm, rtol=0.1)
+
+
+@pytest.mark.parametrize("bpm", [27, 33.7, 208, 260])
+def test_the_rate_of_a_very_slow_or_fast_heart(bpm):
+    pulse, times_s = beats_of(
+        bpm, np.array([(0, 0.12, 1), (0.3, 0.2, 0.5)]) * [60 / bpm, 60 / bpm, 1]
+    )
+    np.testing.assert_allclose(waveform_rate_bpm(pulse, times_s, times_s), bpm, rtol=0.1)
+
+
+@pytest.mark.parametrize("breaths", [24, 30])
+def test_deep_breathing_at_a_third_of_the_rate_is_not_the_fundamental(breaths):
+    pulse, times_s = beats_of(3 * breaths, [(0, 0.1, 1), (0.25, 0.12, 0.4)])
+    pulse += 0.4 * np.sin(2 * np.pi * breaths / 60 * times_s)
+    np.testing.assert_allclose(waveform_rate_bpm(pulse, times_s, times_s), 3 * breaths, rtol=0.1)
 
 
 def test_beat_rates_follow_a_swing_that_eight_seconds_average_away():
