@@ -28,6 +28,9 @@ _STILL_CHANGE = 2e-4
 _BLUE_OVER_RED = 1.05
 _MIN_OTHER_S = 0.5
 _MAX_LISTED = 6
+_SLOWEST_PADDED_FPS = 2.9  # Slower ticks are usually a codec's key frames.
+_NEW_OVER_REPEATED = 4.0
+_SLOW_BPM = 60  # Half of most hearts' rates is under this.
 
 Explanation = tuple[str, str]  # The reason, and what to try.
 
@@ -99,6 +102,31 @@ def too_few_frames(fps: float) -> Explanation:
     return (
         f"The video has too few frames a second: {fps:.1f}.",
         "Record at 30 frames a second. If the file's rate is wrong, state it with --fps.",
+    )
+
+
+def _why_padded(trace: Trace) -> Explanation | None:
+    """Explains a video in which most frames repeat the one before, if it is one.
+
+    A real movement spans several frames in a row. Among repeated frames it comes in one, and the
+    next new frame is the first to change much again.
+    """
+    fps, change = mean_fps(trace.times_s), trace.change[trace.has_face] + 1e-6
+    reach = int(fps / _SLOWEST_PADDED_FPS) + 1
+    if len(change) < 10 * reach:
+        return None
+    spans = np.lib.stride_tricks.sliding_window_view(change, 2 * reach + 1)
+    spans = spans[np.argsort(-spans[:, reach])[: len(spans) // 25 + 1]]
+    shares = spans / spans[:, reach, None]
+    by_lag = np.median(np.r_[shares[:, reach:], shares[:, reach::-1]], axis=0)
+    is_new = by_lag >= _NEW_OVER_REPEATED * np.minimum.accumulate(by_lag)
+    lags = np.flatnonzero(is_new[:-1] & (by_lag[:-1] >= by_lag[1:]))
+    if not len(lags) or fps / lags[0] >= 20:
+        return None
+    return (
+        f"The picture changes only about {fps / lags[0]:.0f} times a second: the frame rate was "
+        f"padded to {fps:.0f} with repeated frames, or the video is compressed hard.",
+        "Record at 30 frames a second, and use the camera's own file.",
     )
 
 
@@ -221,6 +249,8 @@ def recording_advice(trace: Trace, windows: Windows, scene: Scene) -> list[str]:
             (windows.status == "flicker").mean() > 0.2 and windows.reliable.any()
         ),
     }
+    if padded := _why_padded(trace):
+        checks[" ".join(padded)] = True
     return [advice for advice, applies in checks.items() if applies]
 
 
@@ -246,7 +276,7 @@ def _is_blue(snapshots: list[Snapshot]) -> bool:
     return bool(ratios and np.median(ratios) > _BLUE_OVER_RED)
 
 
-def video_warnings(times_s: np.ndarray, scene: Scene) -> list[str]:
+def video_warnings(times_s: np.ndarray, scene: Scene, rate_bpm: float | None) -> list[str]:
     """Returns what the user should know of the video, and of the choices that were made."""
     statistics, warnings = scene.statistics, []
     if statistics.faces_seen > 1 and statistics.choice.is_default:
@@ -267,6 +297,11 @@ def video_warnings(times_s: np.ndarray, scene: Scene) -> list[str]:
         warnings.append(
             f"The footage repeats from about {scene.repeats[0].start_s:.0f} s, as in a loop. "
             "What it shows again is no new evidence of a pulse."
+        )
+    if rate_bpm is not None and rate_bpm < _SLOW_BPM:
+        warnings.append(
+            "A rate this low can also come from slow motion, which a file need not show. If the "
+            "video plays slower than life, state the rate at which it was captured with --fps."
         )
     steps_s = np.diff(times_s)
     gaps_s = steps_s[steps_s > MAX_GAP_S]

@@ -191,7 +191,7 @@ def _read_person(
         quality=float(windows.quality[reliable if reliable.any() else slice(None)].mean()),
         reason=reason,
         advice=advice,
-        warnings=[*video.warnings, *video_warnings(times_s, scene)],
+        warnings=[*video.warnings, *video_warnings(times_s, scene, rate_bpm)],
         duration_s=trace.duration_s,
         fps=mean_fps(times_s) if len(times_s) > 1 else None,
         truncated=video.truncated,
@@ -206,6 +206,7 @@ def _read_person(
         face=index if numbered and segments else None,
         face_box=segments[0].box if segments else None,
         cuts_s=tuple(statistics.cuts_s),
+        quality_calibrated=method.is_shipped or method.name == "pos",
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jaxppg._core.progress import printable
 from jaxppg.estimation.rate.vitals import Vitals
 from jaxppg.estimation.rate.windows import Windows
 from jaxppg.estimation.roi.stream import Snapshot
@@ -18,6 +19,7 @@ _READING_FIELDS = {
     "heart_rate_bpm": 1,
     "reliable": None,
     "quality": 3,
+    "quality_calibrated": None,
     "reason": None,
     "advice": None,
     "warnings": None,
@@ -52,8 +54,8 @@ class Reading:
         video: The video's name.
         method: The name of the method that read the pulse.
         heart_rate_bpm: The median of the reliable windows. None where there is no reading.
-        quality: From 0 to 1: the mean chance that a window's rate is within 5 bpm, over the
-            reliable windows, or over all of them where there is no reading.
+        quality: From 0 to 1: the mean quality of the reliable windows, or of all of them where
+            there is no reading.
         reason: Why there is no reading. None where there is one.
         advice: What to try, and what was poor about the recording.
         warnings: What was wrong with the file, and choices that were made for you.
@@ -71,6 +73,8 @@ class Reading:
         face: With `face="all"`, this person's number from the left, from 0. Otherwise None.
         face_box: Left, top, width and height of the face, in pixels, where it was first seen.
         cuts_s: The times of the video's cuts.
+        quality_calibrated: Whether a quality is the probability that the rate is within 5 bpm, as
+            it is for the shipped PulseNet and POS. Otherwise it only ranks windows.
     """
 
     video: str
@@ -94,6 +98,7 @@ class Reading:
     face: int | None = None
     face_box: tuple[float, float, float, float] | None = None
     cuts_s: tuple[float, ...] = ()
+    quality_calibrated: bool = False
 
     @property
     def reliable(self) -> bool:
@@ -115,6 +120,13 @@ class Reading:
         """The share of windows that are reliable."""
         return float(self.windows.reliable.mean())
 
+    @property
+    def quality_text(self) -> str:
+        """The quality in words. One that is no probability is not shown as one."""
+        if self.quality_calibrated:
+            return f"quality {self.quality:.2f}"
+        return f"uncalibrated score {10 * self.quality:.0f} of 10"
+
     def summary(self) -> dict[str, Any]:
         """Returns the figures in JSON's own types, as `jaxppg estimate --json` prints them."""
         fields = {}
@@ -124,11 +136,11 @@ class Reading:
         return {**fields, "format_version": FORMAT_VERSION}
 
     def __str__(self) -> str:
-        name = self.video if self.face is None else f"{self.video}, face {self.face}"
+        name = printable(self.video) + ("" if self.face is None else f", face {self.face}")
         if self.heart_rate_bpm is None:
             return f"{name}: no reading. {self.reason} {self.advice[0]}"
         parts = [
-            f"{name}: {self.heart_rate_bpm:.1f} bpm (quality {self.quality:.2f}, reliable "
+            f"{name}: {self.heart_rate_bpm:.1f} bpm ({self.quality_text}, reliable "
             f"for {self.reliable_share:.0%} of {self.duration_s:.0f} s)"
         ]
         if self.rhythm == "irregular":
@@ -150,6 +162,7 @@ def unread_summary(video: str, reason: str) -> dict[str, Any]:
         "video": video,
         "reliable": False,
         "quality": 0.0,
+        "quality_calibrated": False,
         "reason": reason,
         "advice": [],
         "warnings": [],

@@ -87,9 +87,7 @@ def _person_card(reading: Reading, link: str) -> str:
     if reading.heart_rate_bpm is None:
         result = f"<b>No reading.</b> {html.escape(reading.reason or '')}"
     else:
-        result = (
-            f"<b>{reading.heart_rate_bpm:.0f} beats a minute</b>, quality {reading.quality:.2f}"
-        )
+        result = f"<b>{reading.heart_rate_bpm:.0f} beats a minute</b>, {reading.quality_text}"
     return (
         f'<div class="person">{"" if shot is None else _snapshot(shot)}<div>'
         f'<h2><a href="{html.escape(link)}">Face {reading.face}</a></h2><p>{result}</p>'
@@ -104,7 +102,7 @@ def _headline(reading: Reading) -> str:
     else:
         figure = f'<p class="rate">{reading.heart_rate_bpm:.0f} <small>beats a minute</small></p>'
         detail = (
-            f"Quality {reading.quality:.2f} of 1. "
+            f"{reading.quality_text.capitalize()}. "
             f"The pulse was clear for {reading.reliable_share:.0%} of the video."
         )
     return f"{figure}<p>{detail}</p>{_NOT_MEDICAL}"
@@ -188,7 +186,9 @@ def _quality(reading: Reading) -> str:
     draw = chart.line if len(windows.quality) > 1 else chart.dots
     line = draw(windows.time_s, windows.quality, "quality" if len(windows.quality) > 1 else "beat")
     caption = "The chance that each window's rate is within 5 beats a minute of the truth."
-    if reading.rhythm == "irregular":
+    if not reading.quality_calibrated:
+        caption = "A score that ranks the windows. For this method it is not a probability."
+    elif reading.rhythm == "irregular":
         caption += " Irregular beats are counted over 30 s, and may be 10% off."
     plot = chart.html("Quality over time", [_away(reading, chart), line], kind="low")
     return _section("Quality", caption, plot)

@@ -22,6 +22,7 @@ from jaxppg._core.errors import ConfigError
 from jaxppg.cli.main import main
 from jaxppg.estimation.roi.loops import LoopDetector
 from jaxppg.faces.crop import Crop
+from jaxppg.reports.video import report_html
 from jaxppg.video.decode import open_video
 
 FPS, RATE_BPM = 15, 84
@@ -111,6 +112,28 @@ def test_slow_motion_is_read_at_the_speed_of_life(tmp_path, face_video):
     reading = read(path)
     assert reading.heart_rate_bpm == pytest.approx(130, abs=1.5)
     assert "slow motion" in reading.warnings[0]
+
+
+def test_a_slow_reading_names_slow_motion_as_a_cause(frames):
+    slowed, plain = (read(frames, fps=fps) for fps in (FPS * 0.6, FPS))
+    assert slowed.heart_rate_bpm == pytest.approx(0.6 * RATE_BPM, abs=1.5)
+    assert "slow motion" in slowed.warnings[0] and not plain.warnings
+
+
+@pytest.mark.parametrize("true_fps", [5, 10, 30])
+def test_a_frame_rate_that_was_padded_is_named(tmp_path, filmed, true_fps):
+    shown = np.arange(270) // (30 // true_fps) * (30 // true_fps)
+    advice = read(save(tmp_path / "a.mp4", filmed[shown], options={"crf": "14"})).advice
+    named = [each for each in advice if "padded" in each]
+    assert [f"about {true_fps} times" in each for each in named] == [True] * (true_fps < 30)
+
+
+def test_a_quality_that_is_not_calibrated_is_not_shown_as_a_probability(frames):
+    for method, calibrated in (("pos", True), ("chrom", False)):
+        reading = jaxppg.estimate(frames[: 9 * FPS], fps=FPS, method=method)
+        assert reading.reliable and reading.summary()["quality_calibrated"] == calibrated
+        assert ("quality 0." in str(reading) or "quality 1." in str(reading)) == calibrated
+        assert ("The chance that" in report_html(reading)) == calibrated
 
 
 def test_stray_timestamps_do_not_stretch_the_video(tmp_path, frames):

@@ -109,15 +109,18 @@ def test_waves_too_slow_for_a_heart_do_not_lower_the_count_of_the_beats_beside_t
     np.testing.assert_allclose(rates_bpm[np.isfinite(rates_bpm)], 60 / 0.8, rtol=0.1)
 
 
-def chest_heights(frame_height, per_min):
+def chest_heights(frame_height, per_min, upside_down=False):
     """Shoulders that rise by a third of a pixel, while a hand waves at one side."""
     cloth = cv2.GaussianBlur(np.random.default_rng(0).random((240, 240), np.float32), (0, 0), 3)
     tracker, face = ChestTracker(), Face(np.array([120.0, 60.0]), 80.0, 0.0, np.empty(0))
+    if upside_down:
+        face = Face(239 - face.centre, face.size, np.pi, face.landmarks)
     for time_s in np.arange(400) / 10:
         rise = np.sin(2 * np.pi * per_min / 60 * time_s) / 3
         picture = cv2.warpAffine(cloth, np.array([[1, 0, 0], [0, 1, -rise]]), cloth.shape)
         picture[:, :50] = np.roll(cloth[:, :50], round(9 * np.sin(0.9 * time_s)), 0)
-        tracker.add(Frame.from_array(picture[:frame_height], time_s), face)
+        picture = np.rot90(picture[:frame_height], 2 * upside_down).copy()
+        tracker.add(Frame.from_array(picture, time_s), face)
     return tracker.heights
 
 
@@ -125,6 +128,10 @@ def chest_heights(frame_height, per_min):
 def test_the_chest_gives_the_breathing_rate(per_min):
     vitals = vitals_of(trace_of(40), chest_heights(240, per_min))
     assert vitals.breathing_rate_per_min == pytest.approx(per_min, abs=0.6)
+
+
+def test_the_chest_is_found_above_a_face_that_is_upside_down():
+    np.testing.assert_allclose(chest_heights(240, 16, True), chest_heights(240, 16), atol=1e-4)
 
 
 def test_a_chest_that_is_out_of_view_or_only_fidgets_gives_no_rate():

@@ -91,7 +91,7 @@ def test_a_change_of_resolution_keeps_the_person_and_the_crop(face, choice):
     assert np.abs(np.diff([crop.pixels for crop in crops], axis=0)).mean((1, 2, 3)).max() < 0.02
 
 
-@pytest.mark.parametrize("quarters", [0, 1, 3])
+@pytest.mark.parametrize("quarters", [0, 1, 2, 3])
 def test_the_face_is_kept_when_the_phone_turns(face, quarters):
     """With `quarters`, the picture itself is turned, and nothing in the file says so."""
     frames = [frame_with(face, n, (300, 135, 1.5)) for n in range(2)]
@@ -99,6 +99,17 @@ def test_the_face_is_kept_when_the_phone_turns(face, quarters):
     frames.append(Frame.from_array(np.ascontiguousarray(turned), 2 / 30))
     crops = list(crop_frames(frames, CropSpec()))
     assert np.abs(crops[2].pixels - crops[0].pixels).mean() < 0.04
+
+
+@pytest.mark.parametrize("subject", [3, 20])
+@pytest.mark.parametrize("degrees", [140, 180])
+def test_a_real_face_that_is_upside_down_is_one_person_the_right_way_up(shared, subject, degrees):
+    with open_video(shared / f"data/ubfc-rppg/subject{subject}/vid.mp4") as video:
+        upright = next(iter(video))
+    turn = cv2.getRotationMatrix2D((320, 240), degrees, 1)
+    turned = cv2.warpAffine(upright.rgb(), turn, (640, 480), borderMode=cv2.BORDER_REPLICATE)
+    (face,) = GroupTracker().update(Frame.from_array(turned, 0.0)).values()
+    assert np.cos(face.roll + np.radians(degrees) - Tracker().update(upright).roll) > 0.98
 
 
 def test_after_a_restart_the_nearest_face_is_taken(face):

@@ -24,7 +24,7 @@ class Windows:
     start_s: np.ndarray
     end_s: np.ndarray
     best_guess_bpm: np.ndarray  # Also where it is not reliable. NaN with no face.
-    quality: np.ndarray  # The chance that the guess is within 5 bpm.
+    quality: np.ndarray  # The chance that the guess is within 5 bpm, if `quality_calibrated`.
     status: np.ndarray  # "reliable", or why not: "unclear", "no_face", "dark", "flicker", ...
 
     @property
