@@ -69,7 +69,7 @@ def _last_turning_point(example: Example, fps: float) -> jax.Array:
     radians_per_frame = 2 * jnp.pi * jnp.maximum(example.heart_rate_bpm, 1) / (60 * fps)
     angle = radians_per_frame * (jnp.arange(last + 1) - last)
     window = jnp.where(angle > -4 * jnp.pi, jnp.sin(angle / 4) ** 2, 0)
-    phase = jnp.angle(jnp.sum(window * example.pulse * jnp.exp(-1j * angle)))
+    phase = jnp.angle(jnp.sum(window * jnp.nan_to_num(example.pulse) * jnp.exp(-1j * angle)))
     return jnp.maximum(last - (phase % jnp.pi) / radians_per_frame, last / 2)
 
 

@@ -5,8 +5,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jaxppg._core.errors import ConfigError
+from jaxppg._core import outputs
 from jaxppg._core.files import local_path, write_json
+from jaxppg._core.progress import show
 from jaxppg.cli.source_flags import add_source_flags, source_from_flags
 
 # A score's key, its name for people, and how to show it.
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="break the scores down by an attribute, subject, clip or rate_range (repeatable)",
     )
+    add("--include-trained", action="store_true", help="also score those the weights trained on")
     add_source_flags(parser, clips=20, split="test")
 
 
@@ -52,8 +54,8 @@ def run(args: argparse.Namespace) -> int:
     """Runs the command, and returns its exit code."""
     source = source_from_flags(args)
     out = local_path(args.out) if args.out else None
-    if out and out.exists() and not out.is_dir():
-        raise ConfigError(f"--out {out} is a file. Give a folder.")
+    if out:
+        outputs.check_folder(out, outputs.EVALUATE)
 
     from jaxppg.evaluation.api import evaluate
     from jaxppg.evaluation.protocols import get_protocol
@@ -66,29 +68,37 @@ def run(args: argparse.Namespace) -> int:
         protocol=protocol,
         condition=args.condition,
         groups=args.group,
+        include_trained=args.include_trained,
         workers=args.workers,
     )
     metrics = evaluation.metrics
     title = f"{metrics['method']} on {evaluation.report.dataset}"
     title += f", {args.condition}" if args.condition else ""
     facts = {
-        "Recordings": evaluation.report.summary(most_lines=0).splitlines()[0],
+        "Recordings": evaluation.report.lines(0)[0],
         "Protocol": protocol.describe(),
         "Scored": "{windows} windows of {clips} clips of {subjects} people".format(**metrics),
     }
-    print(title)
-    for name, text in (facts | _score_texts(metrics)).items():
-        print(f"  {name:<13}{text}")
+    if outside := metrics["windows_outside_band"]:
+        facts["Outside band"] = protocol.outside_note(outside)
+    if trained := metrics["trained_subjects"]:
+        fate = "scored all the same" if args.include_trained else "left out (--include-trained)"
+        names = ", ".join(trained[:5]) + ", ..." * (len(trained) > 5)
+        facts["Trained on"] = f"{len(trained)} of these people, who are {fate}: {names}"
+    show(title, *(f"  {name:<13}{text}" for name, text in (facts | _score_texts(metrics)).items()))
     if out:
         from jaxppg.evaluation.window_table import write_windows
         from jaxppg.reports.evaluation import write_evaluation_report
 
         facts["Recordings"] = evaluation.report.summary()
         facts |= {"Weights": args.checkpoint} if args.checkpoint else {}
-        write_json(out / "metrics.json", metrics)
-        write_windows(out / "windows.csv", evaluation.scores)
-        write_evaluation_report(out / "report.html", title, facts, metrics, evaluation.scores)
-        print(f"  {'Report':<13}{out / 'report.html'}")
+        with outputs.replacing(out, outputs.EVALUATE) as folder:
+            write_windows(folder / "windows.csv", evaluation.scores)
+            write_evaluation_report(
+                folder / "report.html", title, facts, metrics, evaluation.scores
+            )
+            write_json(folder / "metrics.json", metrics)
+        show(f"  {'Report':<13}{out / 'report.html'}")
     return 0
 
 

@@ -9,7 +9,7 @@ No person is in two of the splits `train`, `validation` and `test`. An example i
     frames          [T, H, W, 3] float32   RGB face crops in [0, 1]
     times_s         [T] float64            Seconds from the clip's first frame
     has_face        [T] bool               Where it is false, the crop is black
-    pulse           [T] float32            The reference. It rises with blood volume
+    pulse           [T] float32            Rises with blood volume. NaN where only rates are known
     heart_rate_bpm  [T] float32            NaN or 0 where there is none
     labels          [T, K] float32         Every label, such as breathing and head pose
     label_names     [K] bytes              The names of those columns
@@ -196,6 +196,8 @@ class _SplitBuilder(LocalBuilder, skip_registration=True):  # type: ignore[call-
         }
         for start in range(0, info.frames - length + 1, length):
             columns, labels = clips.read(index, start, start + length)
+            if clips.has_only_rates(index):
+                columns["pulse"] = labels["pulse"] = np.full(length, np.nan, np.float32)
             table = {"labels": np.stack(list(labels.values()), 1), "label_names": list(labels)}
             yield {**shared, **columns, **table}
 

@@ -87,6 +87,12 @@ class ClipSet(Sequence[Clip]):
         masks = {"skin_masks": columns["skin_masks"]} if "skin_masks" in columns else {}
         return {"time_s": columns["times_s"], **labels, **masks}
 
+    def has_only_rates(self, index: int) -> bool:
+        """Says whether a clip's pulse is just a cosine at its labelled rate, in no true phase."""
+        info, is_real = self.infos[index], not self.report.dataset.startswith("synthetic ")
+        # Real labels have a digest, unless they are rates or are flat.
+        return is_real and not info.reference_digest and info.heart_rate_bpm > 0
+
     def read(
         self, index: int, start: int, stop: int, *, frames: bool = True
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:

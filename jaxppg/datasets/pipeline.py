@@ -25,6 +25,7 @@ Batch = dict[str, np.ndarray]
 _log = logging.getLogger(__name__)
 _EXTRA_LABELS = ("breathing", "action_units")
 _ENDLESS_STEPS = 1 << 36
+_GAP_TRIES = 20
 _SLACK_S = 0.05  # A clip of exactly a chunk's length is not refused over its last frame.
 
 
@@ -65,6 +66,7 @@ def batches(
     Returns:
         An iterator of `frames` [B, T, H, W, 3] uint16, in which 65535 is white, `pulse` [B, T] and
         `heart_rate_bpm` [B]. The rate is the chunk's mean, and 0 where there is no pulse.
+        The pulse is NaN where the labels hold only rates.
     """
     with logging_left_alone():
         import grain
@@ -170,8 +172,19 @@ class _Chunks:
     def read(self, place: int) -> Batch:
         epoch, turn = divmod(place, len(self.shares))
         clips, index = self._clips[self._order(epoch)[turn]]
+        rng = np.random.default_rng([self.seed, 1, place])
+        for _ in range(_GAP_TRIES):
+            chunk, labelled_share = self._sample_chunk(rng, clips, index)
+            if labelled_share > 0.5 or not clips.infos[index].heart_rate_bpm:
+                break
+        return chunk
+
+    def _sample_chunk(
+        self, rng: np.random.Generator, clips: ClipSet, index: int
+    ) -> tuple[Batch, float]:
+        """Returns a chunk, and the share of its frames that are not in a gap of the labels."""
         info = clips.infos[index]
-        start_s, speed = self._sample_span(np.random.default_rng([self.seed, 1, place]), info)
+        start_s, speed = self._sample_span(rng, info)
         offsets_s = np.arange(self.chunk_frames) * speed / self.fps
         first = bisect.bisect_right(info.segment_starts_s, start_s) - 1
         stop = bisect.bisect_right(info.segment_starts_s, start_s + offsets_s[-1] + 1 / info.fps)
@@ -197,11 +210,12 @@ class _Chunks:
             for name in ("pulse", "heart_rate_bpm")
         )
         rate_bpm = np.asarray(speed * mean_rate_bpm(rates_bpm), np.float32)
+        pulse = np.full_like(pulse, np.nan) if clips.has_only_rates(index) else pulse
         chunk = {"frames": frames, "pulse": pulse, "heart_rate_bpm": rate_bpm}
         if self.extra_labels:
             extras = _extra_labels([segment.labels() for segment in segments])
             chunk |= {name: extras[name][picks] for name in self.extra_labels}
-        return chunk
+        return chunk, float(np.isfinite(rates_bpm).mean())
 
     def _sample_span(self, rng: np.random.Generator, info: ClipInfo) -> tuple[float, float]:
         """Samples a start and a speed. A short clip plays no faster than fills a chunk."""

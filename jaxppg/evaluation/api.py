@@ -1,29 +1,33 @@
 """Scores one method on one dataset, from the files to the summary."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 from jaxppg import __version__
 from jaxppg._core.config import unknown_name
 from jaxppg._core.errors import DataError, VideoError
 from jaxppg._core.files import local_path
-from jaxppg._core.progress import say
+from jaxppg._core.progress import say, warn
 from jaxppg._core.records import Clip, CropSpec
 from jaxppg.datasets import timing
 from jaxppg.datasets.cache.index import Report
 from jaxppg.datasets.discovery import check_available, find_recordings
 from jaxppg.datasets.preparation import prepare
-from jaxppg.datasets.recording import Flag
+from jaxppg.datasets.readers.frames import number_order
+from jaxppg.datasets.recording import Flag, Recording
 from jaxppg.datasets.source import Source
 from jaxppg.estimation.bvp.checked import checked
 from jaxppg.evaluation.conditions import Condition, get_condition
+from jaxppg.evaluation.leakage import Identity, recorded_marks, trained_subjects
 from jaxppg.evaluation.protocols import Protocol, get_protocol
 from jaxppg.evaluation.scoring import ClipScore, score_clips
 from jaxppg.evaluation.summary import summarise
 from jaxppg.methods.base import Method
+from jaxppg.methods.neural import NeuralMethod
 from jaxppg.methods.registry import load_method
 
 FORMAT_VERSION = 1
@@ -55,6 +59,7 @@ def evaluate(
     protocol: str | Protocol = "default",
     condition: str | Condition | None = None,
     groups: Iterable[str] | None = None,
+    include_trained: bool = False,
     workers: int | None = None,
 ) -> Evaluation:
     """Scores a method's heart rate, in bpm, against a dataset's labels.
@@ -67,14 +72,15 @@ def evaluate(
         condition: A degradation to apply to the video first, or its name, such as "dim" or
             "handheld". Degraded crops are not cached.
         groups: Attributes to break the scores down by, or "subject", "clip" or "rate_range".
+        include_trained: Whether to score the people that the weights trained or validated on.
         workers: Processes that crop faces into the cache. By default there is one a core.
 
     Returns:
         The scores, overall and for each clip.
 
     Raises:
-        JaxppgError: A name is wrong, or a recording cannot be used and `source` does not
-            `allow_partial`.
+        JaxppgError: A name is wrong, the weights trained on everyone, or a recording cannot be
+            used and `source` does not `allow_partial`.
     """
     protocol = get_protocol(protocol) if isinstance(protocol, str) else protocol
     if isinstance(condition, str):
@@ -90,16 +96,31 @@ def evaluate(
         if condition
         else prepare(source, as_run.crop, workers=workers, recrop=True)
     )
+    trained: list[str] = []
+    if isinstance(method, NeuralMethod) and (marks := recorded_marks(method.weights, weights)):
+        trained = sorted(trained_subjects(marks, source, clips.infos), key=number_order)
+    if trained and not include_trained:
+        if not (others := {info.subject for info in clips.infos} - {*trained}):
+            raise DataError(
+                f"The weights trained on all {len(trained)} of these people, so a score would "
+                "mislead. Score other people, or set include_trained (--include-trained)."
+            )
+        clips = clips.select(others)
+        warn(f"Leaving out the {len(trained)} people that the weights trained on.")
     scores = score_clips(as_run, clips, protocol)
     report = clips.report
     summary = summarise(scores, _known_groups(groups, scores))
-    if not summary["windows"]:
+    if outside := summary["windows_outside_band"]:
+        warn(protocol.outside_note(outside))
+    elif not summary["windows"]:
         raise DataError(f"No clip of {report.dataset} has a reference rate. Check its labels.")
     metrics = {
         "format_version": FORMAT_VERSION,
         **summary,
         "method": method.name,
         "checkpoint": checkpoint,
+        "trained_subjects": trained,
+        "include_trained": include_trained,
         "condition": condition.name if condition else None,
         "protocol": dataclasses.asdict(protocol),
         "source": dataclasses.asdict(source),
@@ -130,10 +151,23 @@ class _DegradedClips:
         self._flags: dict[str, list[Flag]] = {}
         self.report = Report(source.name, len(self._recordings), self._failures, self._flags)
 
+    @cached_property
+    def infos(self) -> list[Identity]:
+        def labels_digest(recording: Recording) -> str:
+            with contextlib.suppress(DataError):  # It is reported when the clip is read.
+                return recording.reference_digest()
+            return ""
+
+        return [Identity(x.subject, x.name, labels_digest(x)) for x in self._recordings]
+
+    def select(self, subjects: set[str]) -> Self:
+        self._recordings = [x for x in self._recordings if x.subject in subjects]
+        return self
+
     def __iter__(self) -> Iterator[Clip]:
         for number, recording in enumerate(self._recordings, 1):
             name, flags = recording.name, list[Flag]()
-            say(f"Degrading and cropping {name}: {number}/{self.report.found}")
+            say(f"Degrading and cropping {name}: {number}/{len(self._recordings)}")
             try:
                 yield recording.to_clip(self._crop, partial(self._condition, clip_name=name), flags)
             except (DataError, VideoError) as error:

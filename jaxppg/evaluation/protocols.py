@@ -71,6 +71,15 @@ class Protocol:
             f"against {_REFERENCES[self.reference]}"
         )
 
+    def outside_note(self, windows: int) -> str:
+        """Returns a sentence on the windows that the band leaves unscored."""
+        low, high = (60 * hz for hz in self.band_hz)
+        remedy = " The protocol 'wide' scores 24 to 240 bpm." if self.name != "wide" else ""
+        return (
+            f"{windows} windows are not scored, since their true rate lies outside {low:g} to "
+            f"{high:g} bpm.{remedy}"
+        )
+
     def settings(self) -> dict[str, Any]:
         """Returns the fields, for keys. Those added since 0.1.0 are left out at their defaults."""
         added = ("snr_filter_hz", "fundamental", "isolated")

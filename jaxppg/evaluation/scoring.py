@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxppg._core.errors import VideoError
 from jaxppg._core.records import Clip, Prediction
-from jaxppg.datasets.labels import beat_rate_bpm, fundamental_bpm
+from jaxppg.datasets.labels import beat_rate_bpm, fundamental_bpm, waveform_rate_bpm
 from jaxppg.estimation.bvp.trace import predict_video
 from jaxppg.evaluation.protocols import Protocol, get_protocol
 from jaxppg.methods.base import Method
@@ -31,8 +31,9 @@ class ClipScore:
         start_s: Each window's start, [W].
         end_s: Each window's end, [W].
         rate_bpm: The estimate, [W]. Where there is none, it is the bottom of the band.
-        reference_bpm: [W]. NaN where the clip has no label or no pulse.
-        labelled_bpm: The mean labelled rate, [W], to check the reference by.
+        reference_bpm: [W]. NaN where the window is not scored: it has no label or no pulse, or its
+            labelled rate lies outside the protocol's band.
+        labelled_bpm: The mean labelled rate, [W]. NaN where there is no label or no pulse.
         snr_db: The signal-to-noise ratio, [W]. NaN for a method that gives no pulse.
         tmc: The template match correlation, [W]. NaN without two whole beats.
         face_share: The share of frames in which a face was found, [W].
@@ -109,19 +110,13 @@ def score_clip(
         return standardize(bandpass(known, fps, band_hz, protocol.filter_order))
 
     reference_pulse = filtered(clip.pulse)
-    rates_bpm = clip.heart_rate_bpm
-    # The labels of synthetic clips, and those from an ECG, follow each beat already.
-    if protocol.reference == "beats" and clip.attributes.get("reference") in ("ppg", "pressure"):
-        rates_bpm = beat_rate_bpm(clip.pulse, clip.times_s, rates_bpm)
-    labelled_bpm = _window_means(even(rates_bpm), starts, size)
-    labelled_bpm[labelled_bpm <= 0] = np.nan
+    labelled_bpm = _labelled_rates(clip, starts, size, protocol)
     contact_bpm = _window_rates(reference_pulse, starts, size, fps, protocol)
     raw = even(np.nan_to_num(clip.pulse))
     contact_bpm[[np.ptp(raw[start : start + size]) == 0 for start in starts]] = np.nan
-    first, second = contact_bpm, labelled_bpm
-    if protocol.reference != "pulse":
-        first, second = second, first
-    reference_bpm = np.where(np.isnan(first), second, first)
+    reference_bpm = contact_bpm
+    if np.any(clip.heart_rate_bpm > 0):
+        reference_bpm = _reference_rates(contact_bpm, labelled_bpm, protocol)
 
     if prediction.pulse is None:
         assert prediction.heart_rate_bpm is not None
@@ -151,6 +146,41 @@ def score_clip(
         pulse=pulse,
         reference_pulse=reference_pulse,
     )
+
+
+def _labelled_rates(clip: Clip, starts: np.ndarray, size: int, protocol: Protocol) -> np.ndarray:
+    """Returns each window's true rate, or NaN if most of it has no pulse or no label."""
+
+    def means(values: np.ndarray) -> np.ndarray:
+        even = resample(np.asarray(values, np.float64), clip.times_s, even_times(clip.times_s))
+        return _window_means(even, starts, size)
+
+    rates_bpm = clip.heart_rate_bpm
+    # The labels of synthetic clips, and those from an ECG, are exact and follow each beat.
+    is_synthetic = "pulse_strength" in clip.attributes
+    if not is_synthetic and clip.attributes.get("reference") not in ("ecg", "rate"):
+        # In the clips that jaxppg 0.1 and 0.2 prepared, the rate can be a harmonic's.
+        found_bpm = waveform_rate_bpm(np.nan_to_num(clip.pulse), clip.times_s, clip.times_s)
+        if np.mean(rates_bpm > 1.6 * found_bpm) > 0.05:
+            rates_bpm = np.where(rates_bpm > 0, found_bpm, np.nan)
+        if protocol.reference == "beats":
+            rates_bpm = beat_rate_bpm(clip.pulse, clip.times_s, rates_bpm)
+    return np.where(means(rates_bpm > 0) > 0.5, means(rates_bpm), np.nan)
+
+
+def _reference_rates(
+    contact_bpm: np.ndarray, labelled_bpm: np.ndarray, protocol: Protocol
+) -> np.ndarray:
+    """Returns the rate to score each window against, or NaN where it must not be scored."""
+    reference_bpm = labelled_bpm
+    if protocol.reference == "pulse":
+        # In a slow pulse, or from a sensor that rings, a harmonic can be the highest peak.
+        divided_bpm = contact_bpm / np.maximum(np.round(contact_bpm / labelled_bpm), 1)
+        peak_bpm = np.where(np.abs(divided_bpm / labelled_bpm - 1) < 0.1, divided_bpm, contact_bpm)
+        reference_bpm = np.where(np.isnan(peak_bpm), labelled_bpm, peak_bpm)
+    low, high = 60 * np.array(protocol.band_hz)
+    is_inside = np.abs(labelled_bpm - labelled_bpm.clip(low, high)) < protocol.step_bpm
+    return np.where(is_inside, reference_bpm, np.nan)
 
 
 def _rates_by_window(method: Method, clip: Clip, protocol: Protocol) -> Prediction:

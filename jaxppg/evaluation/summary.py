@@ -33,9 +33,12 @@ def summarise(scores: Sequence[ClipScore], groups: Iterable[str] = ()) -> dict[s
         for group in groups
     }
     doubts = (np.abs(s.reference_bpm - s.labelled_bpm) > _DOUBT_BPM for s in scores)
+    unscored = sum(int((~kept).sum()) for _, kept in everything)
+    outside = sum(int(np.isfinite(s.labelled_bpm[~kept]).sum()) for s, kept in everything)
     return {
         **_summarise(everything),
-        "windows_without_reference": sum(int((~kept).sum()) for _, kept in everything),
+        "windows_outside_band": outside,
+        "windows_without_reference": unscored - outside,
         "windows_without_face": sum(int((s.face_share[k] < 0.5).sum()) for s, k in everything),
         "windows_with_doubtful_reference": sum(int(doubt.sum()) for doubt in doubts),
         "groups": {group: values for group, values in by_group.items() if values},

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 
+from jaxppg._core import outputs
 from jaxppg._core.files import local_path, number_cell, spreadsheet_text, write_csv
 from jaxppg.evaluation.scoring import ClipScore
 
@@ -25,6 +26,7 @@ def write_windows(path: str | os.PathLike[str], scores: Iterable[ClipScore]) -> 
         path: The file.
         scores: From `score_clips`, or the `scores` of an `Evaluation`.
     """
+    outputs.check_file(local_path(path), outputs.WINDOWS)
     rows = [["clip", "subject", *COLUMNS]]
     for score in scores:
         names = [spreadsheet_text(score.name), spreadsheet_text(score.subject)]

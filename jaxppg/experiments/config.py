@@ -103,6 +103,7 @@ class Experiment:
     test: tuple[str, ...] = ()  # The first is the main test set.
     # "untrained", "start", "pretrained", a method's name, or "NAME=CHECKPOINT".
     baselines: tuple[str, ...] = ()
+    include_trained: bool = False  # Also score those that `start_from` or a baseline trained on.
     protocol: str = "default"
     window_s: float = 0.0  # 0 keeps the protocol's own.
     groups: tuple[str, ...] = ()  # Attributes to break the errors down by.

@@ -49,7 +49,7 @@ class ExperimentData:
         """Returns each fold's subjects. It refuses an overlap before any training starts."""
         data = self._experiment.data
         names = [name for name in self._experiment.used if not data[name].source_sets]
-        stored = {name: self._whole(name).subjects for name in names if not data[name].online}
+        stored = {name: self.whole(name).subjects for name in names if not data[name].online}
         splits = plan_splits(self._experiment, stored, self._kept.folds)
         for split in splits:
             for name in sorted({*names} - {*stored}):
@@ -59,7 +59,7 @@ class ExperimentData:
     def training(self, name: str, split: Split) -> ClipSet:
         """Returns a stored set's training clips."""
         if not self._experiment.data[name].source_sets:
-            return self._whole(name).select(split.train[name])
+            return self.whole(name).select(split.train[name])
         clips = self._prepare(name, self.source(name, split), self._crop)
         self._check_subjects(name, clips.subjects, split)
         return clips
@@ -85,11 +85,11 @@ class ExperimentData:
 
     def validation(self, name: str, split: Split) -> ClipSet:
         """Returns a set's validation clips."""
-        return self._whole(name).select(split.validation[name])
+        return self.whole(name).select(split.validation[name])
 
     def test(self, name: str, split: Split, crop: CropSpec) -> ClipSet | DegradedClips:
         """Returns a set's test clips, in a method's crop and under the set's condition."""
-        data, clips = self._experiment.data[name], self._whole(name, crop).select(split.test[name])
+        data, clips = self._experiment.data[name], self.whole(name, crop).select(split.test[name])
         if data.condition:
             return DegradedClips(clips, data.source, data.condition, self._workdir)
         return clips
@@ -113,7 +113,8 @@ class ExperimentData:
     def _check_subjects(self, name: str, subjects: tuple[str, ...], split: Split) -> None:
         check_no_overlap(self._experiment, dataclasses.replace(split, train={name: subjects}))
 
-    def _whole(self, name: str, crop: CropSpec | None = None) -> ClipSet:
+    def whole(self, name: str, crop: CropSpec | None = None) -> ClipSet:
+        """Returns all of a stored set that takes no priors, whatever its people's roles."""
         return self._prepare(name, self._experiment.data[name].source, crop or self._crop)
 
     def _prepare(self, name: str, source: Source, crop: CropSpec) -> ClipSet:

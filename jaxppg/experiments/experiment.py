@@ -10,10 +10,12 @@ from jaxppg.experiments import model
 from jaxppg.experiments.config import TRAINED, Experiment
 from jaxppg.experiments.data import ExperimentData
 from jaxppg.experiments.splits import Split
+from jaxppg.experiments.stages.people import without_trained
 from jaxppg.experiments.stages.samples import online_picture, sample_picture
 from jaxppg.experiments.stages.scoring import load_scores, scoring_stage
 from jaxppg.experiments.stages.stage import Stage
 from jaxppg.experiments.stages.training import Trained, train_phase
+from jaxppg.experiments.stages.waveforms import check_waveforms
 from jaxppg.methods.base import Method
 from jaxppg.methods.neural import NeuralMethod
 from jaxppg.models.io.weights import Weights
@@ -31,6 +33,7 @@ class Outcome:
     scores: dict[str, dict[str, list[ClipScore]]]  # By test set and method, pooled over folds.
     pictures: dict[str, bytes]  # PNGs of the synthetic sets, by caption.
     data_reports: dict[str, dict]
+    warnings: list[str]
 
 
 def run_experiment(experiment: Experiment, workdir: Path, workers: int | None) -> Outcome | None:
@@ -43,7 +46,9 @@ def run_experiment(experiment: Experiment, workdir: Path, workers: int | None) -
     own = _first_weights(experiment) if len(outside) < len(experiment.methods) else {}
     crop = own["start"].trained_network().crop if own else outside[experiment.methods[0]].crop
     data = ExperimentData(experiment, crop, workdir, workers)
-    splits = data.splits()
+    splits, notes = without_trained(experiment, own.get("start"), outside, data)
+    for split in splits if experiment.phases else ():
+        check_waveforms(experiment, own["start"], data, split)
 
     trained: list[dict[str, Trained]] = []
     stages: dict[tuple[str, str], dict[str, Stage]] = {}
@@ -74,7 +79,7 @@ def run_experiment(experiment: Experiment, workdir: Path, workers: int | None) -
         for test in experiment.test
     }
     pictures = _pictures(experiment, data, splits[0], crop, workdir)
-    return Outcome(splits, trained, scores, pictures, data.reports)
+    return Outcome(splits, trained, scores, pictures, data.reports, notes)
 
 
 def _first_weights(experiment: Experiment) -> dict[str, Weights]:

@@ -98,7 +98,7 @@ def _metrics(experiment: Experiment, outcome: Outcome) -> dict[str, Any]:
         for split, phases in zip(outcome.splits, outcome.trained, strict=True)
         for phase, trained in phases.items()
     ]
-    warnings = [
+    warnings = outcome.warnings + [
         f"Not all of '{name}' was used: {report['summary']}"
         for name, report in outcome.data_reports.items()
         if not report["complete"]
@@ -107,6 +107,11 @@ def _metrics(experiment: Experiment, outcome: Outcome) -> dict[str, Any]:
         f"No test clip has the attribute '{group}', so there are no scores by it."
         for group in experiment.groups
         if not any(group in methods[method]["groups"] for methods in results.values())
+    ]
+    warnings += [
+        f"'{name}': {protocol_of(experiment).outside_note(outside)}"
+        for name, methods in results.items()
+        if (outside := methods[method]["windows_outside_band"])
     ]
     networks = [trained.weights.network for trained in outcome.trained[0].values()]
     return plain(

@@ -6,13 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 from jaxppg._core.errors import ConfigError
 from jaxppg.datasets import splits
+from jaxppg.evaluation.leakage import SAME_STUDY
 from jaxppg.experiments.config import Experiment
 
 Subjects = Mapping[str, Sequence[str]]  # Subjects, by the name of their entry in `data`.
 MakeFolds = Callable[[Sequence[str], int, int], list[splits.Fold]]  # As `splits.folds`.
-
-# Recorded in one study under one scheme of names, so a shared name may be a shared person.
-_SAME_STUDY = {"mmse_hr": "bp4d_plus"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +109,7 @@ def _without_same_study(experiment: Experiment, split: Split) -> Split:
         tested: set[str] = set()
         for other, others in split.test.items():
             theirs = experiment.data[other].name
-            if ours == _SAME_STUDY.get(theirs) or theirs == _SAME_STUDY.get(ours):
+            if ours == SAME_STUDY.get(theirs) or theirs == SAME_STUDY.get(ours):
                 tested.update(others)
         return [subject for subject in people if subject not in tested]
 

@@ -16,6 +16,7 @@ INTERVALS = (
 )
 MOST_BARS = 40
 _WARNINGS = {
+    "windows_outside_band": "have a true rate outside the protocol's band, and are not scored",
     "windows_without_reference": "have no reference rate, and are not scored",
     "windows_without_face": "mostly lack a face, and are scored all the same",
     "windows_with_doubtful_reference": "have a contact pulse that disagrees with the labelled rate",

@@ -28,6 +28,23 @@ def test_scores_windows_and_report_are_written(ubfc_folder, tmp_path, capsys):
     assert "subject3" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_rate_outside_the_band_names_the_protocol_that_scores_it(ubfc_folder, tmp_path, capsys):
+    manifest = tmp_path / "manifest.csv"
+    manifest.write_text(f"video,subject,heart_rate_bpm\n{ubfc_folder}/subject1/vid.mp4,a,35\n")
+    assert evaluate(manifest, tmp_path, "--dataset", "manifest") == 0
+    assert "outside 42 to 180 bpm. The protocol 'wide'" in capsys.readouterr().out
+    metrics = metrics_in(tmp_path)
+    assert (metrics["mae_bpm"], metrics["windows"], metrics["windows_outside_band"]) == (None, 0, 1)
+    assert evaluate(manifest, tmp_path, "--dataset", "manifest", "--protocol", "wide") == 0
+    assert metrics_in(tmp_path)["windows"] == 1
+
+
+def test_a_file_of_the_user_s_is_not_replaced(ubfc_folder, tmp_path, capsys):
+    (tmp_path / "metrics.json").write_text('{"mine": 1}')
+    assert evaluate(ubfc_folder, tmp_path) == 2
+    assert "metrics.json" in capsys.readouterr().err and metrics_in(tmp_path) == {"mine": 1}
+
+
 def test_a_condition_reaches_the_method(ubfc_folder, tmp_path, capsys):
     assert evaluate(ubfc_folder, tmp_path, "--condition", "grey") == 1
     assert "subject1: pos needs colour" in capsys.readouterr().err

@@ -33,6 +33,16 @@ def test_chunks_are_unbroken_runs_with_their_own_labels_from_anywhere_in_a_clip(
     assert (rows["heart_rate_bpm"] == 60).all()
 
 
+def test_chunks_keep_out_of_a_gap_in_the_labels():
+    class Gapped(Numbered):
+        def labels(self, times_s, flags=None):
+            rates_bpm = np.where(times_s < 5, np.nan, 60).astype(np.float32)
+            return super().labels(times_s) | {"heart_rate_bpm": rates_bpm}
+
+    rows = first([clipset(Gapped(0, length=300))], 10)
+    assert frame_numbers(rows)[:, 40].min() > 150 and (rows["heart_rate_bpm"] == 60).all()
+
+
 def test_a_resumed_run_and_split_processes_see_the_same_batches():
     sets = [clipset(*map(Numbered, range(5)))]
     options = {"stretch": (0.8, 1.25)}

@@ -115,8 +115,35 @@ def test_labels_without_a_waveform_are_used_and_a_pulseless_clip_is_counted_apar
 
 
 def test_a_reference_that_its_own_label_contradicts_is_counted():
-    clip = dataclasses.replace(clip_at(60), pulse=sine(60) + 2 * sine(120))
+    clip = dataclasses.replace(clip_at(60), pulse=sine(60) + 2 * sine(95))
     assert summarise([score(clip, sine(60))])["windows_with_doubtful_reference"] == 91
+
+
+@pytest.mark.parametrize("harmonic", [2, 3])
+def test_the_reference_is_never_a_harmonic_of_the_labelled_rate(harmonic):
+    clip = dataclasses.replace(clip_at(56), pulse=sine(55) + 3 * sine(55 * harmonic))
+    np.testing.assert_allclose(score(clip, sine(55)).reference_bpm, 55, atol=0.1)
+
+
+@pytest.mark.parametrize(("true_bpm", "labelled_bpm"), [(34, 34), (34, 68), (39, 39), (208, 208)])
+def test_a_rate_outside_the_band_is_counted_apart_and_scored_by_wide(true_bpm, labelled_bpm):
+    pulse = np.exp(2 * sine(true_bpm))  # With harmonics, as a real one.
+    clip = dataclasses.replace(clip_at(labelled_bpm, name="b", reference="ppg"), pulse=pulse)
+    summary = summarise([score(clip, pulse), score(clip_at(70), sine(72))])
+    assert (summary["windows"], summary["mae_bpm"]) == (91, pytest.approx(2, abs=0.01))
+    assert (summary["windows_outside_band"], summary["windows_without_reference"]) == (91, 0)
+    np.testing.assert_allclose(score(clip, pulse, "wide").reference_bpm, true_bpm, atol=0.5)
+
+
+@pytest.mark.parametrize("rate_bpm", [42, 180])
+def test_the_edges_of_the_band_are_scored(rate_bpm):
+    assert summarise([score(clip_at(rate_bpm), sine(rate_bpm))])["windows"] == 91
+
+
+def test_a_window_that_lies_mostly_in_a_gap_of_the_labels_is_not_scored():
+    clip = dataclasses.replace(clip_at(70), heart_rate_bpm=np.where(TIMES_S < 20.2, np.nan, 70))
+    summary = summarise([score(clip, sine(70))])
+    assert (summary["windows_without_reference"], summary["windows_outside_band"]) == (26, 0)
 
 
 def test_summary_groups_and_intervals():

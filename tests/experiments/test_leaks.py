@@ -6,6 +6,7 @@ must not change by a bit. The same change to the training people must change the
 
 import shutil
 
+import jax
 import numpy as np
 import pytest
 
@@ -14,6 +15,7 @@ from jaxppg.cli.main import main
 from jaxppg.experiments.data import ExperimentData
 from jaxppg.experiments.stages import priors
 from jaxppg.experiments.sweeps import plan_runs
+from jaxppg.models.io.weights import load_weights
 from jaxppg.video.decode import open_video
 from tests.datasets import layouts
 from tests.datasets.person import Person
@@ -74,7 +76,8 @@ def test_the_weights_do_not_depend_on_the_test_people(with_priors, manifest, tmp
             layouts.table(labels, "time_s,ppg", times_s, other.pulse(times_s))
         metrics = run(with_priors, tmp_path / name, f"--config.data.real.data_dir={folder}")
         errors = [entry["chosen_error_bpm"] for entry in metrics["training"]]
-        return metrics, errors, (tmp_path / name / "weights.safetensors").read_bytes()
+        variables = load_weights(tmp_path / name / "weights.safetensors").variables
+        return metrics, errors, [leaf.tobytes() for leaf in jax.tree.leaves(variables)]
 
     metrics, errors, weights = run_with_others_as("first", [])
     (split,) = metrics["split"]

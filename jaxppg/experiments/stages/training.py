@@ -13,11 +13,13 @@ from jaxppg import __version__
 from jaxppg._core.files import write_json
 from jaxppg.augment.rebalancing import rare_rate_weights
 from jaxppg.datasets.clipset import ClipSet
+from jaxppg.evaluation.leakage import METADATA_KEY
 from jaxppg.evaluation.summary import summarise
 from jaxppg.experiments.config import Experiment
 from jaxppg.experiments.data import ExperimentData, OnlineSet
 from jaxppg.experiments.splits import Split
 from jaxppg.experiments.stages.keys import augmentation_key, method_key
+from jaxppg.experiments.stages.people import marks_after
 from jaxppg.experiments.stages.scoring import protocol_of, score
 from jaxppg.experiments.stages.stage import Stage
 from jaxppg.methods.neural import NeuralMethod
@@ -93,7 +95,10 @@ def train_phase(
             return mixture.batches(phase, stored, shares, seed=seed, start_step=step)
         return stored_batches(phase, network, stored, shares, seed=seed, start_step=step)
 
+    trained_on = marks_after(experiment, name, start, data, split)
+
     def with_variables(variables: Variables, **metadata: object) -> Weights:
+        metadata[METADATA_KEY] = trained_on
         metadata = {"title": experiment.title, "seed": seed, "jaxppg": __version__, **metadata}
         return dataclasses.replace(start, variables=variables, metadata=metadata)
 
