@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--protocol",
         default="default",
         metavar="NAME",
-        help="how rates are scored: default, wide (30 to 220 bpm), benezeth, mcduff, "
+        help="how rates are scored: default, wide (24 to 240 bpm), benezeth, mcduff, "
         "wang_chahl, ou or ouzar",
     )
     add(
