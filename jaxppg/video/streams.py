@@ -68,23 +68,28 @@ def reconnecting(
     It ends with a stream that has an end, or when no try succeeds within `RETRY_FOR_S` or before
     the clock reaches `seconds`. A first connection that fails is not tried again.
     """
-    time_s, arrived_s, drop = 0.0, None, None
+    time_s, start_s, drop = 0.0, None, None
+
+    def now_s() -> float:
+        # After a drop, the gap must be too long for an estimator to bridge.
+        return 0.0 if start_s is None else max(time.monotonic() - start_s, time_s + RETRY_EVERY_S)
+
     while True:
         origin_s = None
         try:
             for frame in connect():
                 if origin_s is None:
-                    origin_s = 0.0 if arrived_s is None else time_s + time.monotonic() - arrived_s
-                time_s, arrived_s = origin_s + frame.time_s, time.monotonic()
+                    origin_s, start_s = now_s(), start_s or time.monotonic()
+                time_s = origin_s + frame.time_s
                 yield dataclasses.replace(frame, time_s=time_s)
             return
         except VideoError as error:
-            if arrived_s is None:
+            if start_s is None:
                 raise
             if origin_s is not None:
                 drop, deadline_s = error, time.monotonic() + RETRY_FOR_S
-        time.sleep(RETRY_EVERY_S)  # Also a gap that is too long for an estimator to bridge.
-        if time_s + time.monotonic() - arrived_s >= seconds:
+        time.sleep(RETRY_EVERY_S)
+        if now_s() >= seconds:
             return
         if origin_s is not None:
             warn("", f"The stream has dropped. Trying to reconnect for {RETRY_FOR_S:g} s...")

@@ -261,7 +261,9 @@ def test_rtsps_takes_the_password_to_no_unverified_server(files, certificate):
 @pytest.mark.parametrize("certificate", ["trusted", None])
 @pytest.mark.parametrize("name", ["a.ts", "a.mkv"])
 @pytest.mark.parametrize("states_size", [False, True])
-def test_a_dropped_stream_is_taken_up_again(serve, files, capfd, certificate, name, states_size):
+def test_a_dropped_stream_is_taken_up_again(
+    serve, files, capfd, monkeypatch, certificate, name, states_size
+):
     whole = (files / name).read_bytes()
     half = 200, {"Content-Length": len(whole) if states_size else None}, whole[: len(whole) // 2]
     answers = iter([half, (503, {}, b""), half, (200, {}, whole)])
@@ -270,7 +272,7 @@ def test_a_dropped_stream_is_taken_up_again(serve, files, capfd, certificate, na
         resumes = get.headers.get("Range", "bytes=0-") != "bytes=0-"
         return (416, {}, b"") if resumes else next(answers)
 
-    streams.RETRY_FOR_S = 30
+    monkeypatch.setattr(streams, "RETRY_FOR_S", 30)
     times_s = [frame.time_s for frame in stream_feed(serve(answer, certificate).url(f"/{name}"))]
     assert len(times_s) > 100 and min(np.diff(times_s)) > 0
     assert capfd.readouterr().err.count("reconnect") == 2
