@@ -46,10 +46,10 @@ class _Closed(VideoError):
 def checked_address(address: str, *, insecure: bool) -> str:
     """Returns the address as FFmpeg wants it, unless it is no stream's or exposes a password."""
     scheme, separator, rest = address.partition("://")
-    if (scheme := scheme.lower()) not in SCHEMES:
+    if (scheme := scheme.lower()) not in SCHEMES or not rest.partition("/")[0]:
         raise ConfigError(
-            f"A stream's address starts with one of {', '.join(SCHEMES)}, and then ://. "
-            "Give a local file with --file."
+            f"A stream's address starts with one of {', '.join(SCHEMES)}, and then :// and a "
+            "host. Give a local file with --file."
         )
     if not insecure and scheme not in ("https", "rtsps") and _PASSWORD.search(rest):
         raise ConfigError(

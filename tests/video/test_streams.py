@@ -140,6 +140,12 @@ def test_a_password_is_found_wherever_cameras_take_it(rest):
         streams.checked_address(f"rtsp://{rest}", insecure=False)
 
 
+@pytest.mark.parametrize("address", ["a.mkv", "file:///a.mkv", "rtsps://", "https:///a.mkv"])
+def test_an_address_needs_a_known_scheme_and_a_host(address):
+    with pytest.raises(ConfigError, match="--file"):
+        streams.checked_address(address, insecure=True)
+
+
 @pytest.mark.parametrize("address", ["udp://@:1234", "rtsp://me@host:554/a?keyframes=1"])
 def test_a_plain_address_with_no_password_needs_no_flag(address):
     assert streams.checked_address(address, insecure=False) == address
