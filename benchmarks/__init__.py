@@ -1,1 +1,1 @@
-"""Speed and accuracy beside peers. `python -m benchmarks` prints every speed ratio."""
+"""Benchmarks of speed and accuracy. `python -m benchmarks` times every command and main call."""

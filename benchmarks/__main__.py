@@ -1,63 +1,130 @@
-"""Prints every speed ratio, each measured in a fresh process: `python -m benchmarks`.
+"""Times every command and the main Python calls, on whatever device JAX finds.
 
-It runs on whatever device JAX finds, so the same command measures a GPU or a TPU.
+    python -m benchmarks [PART ...] [--size small|large] [--data-dir UBFC-rPPG]
+
+A PART is a group (`commands`, `calls`, `ratios`), one of its members (`calls.sample_clip`), or a
+name in any group (`estimate`). The default is `commands calls`. Each part has its own process.
 """
 
 import argparse
-import importlib
 import os
 import platform
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
-from benchmarks.common.ratios import Unavailable, print_ratios
+import loky
+
+from benchmarks.common.ratios import Unavailable
+from benchmarks.speed import calls, commands
+from benchmarks.speed.inputs import SIZES, Inputs
+from benchmarks.speed.process import run_python
+from benchmarks.speed.timing import HEADER
 
 # Each of these modules has `measure(quick: bool) -> list[Ratio]`.
-SPEED_BENCHMARKS = {
-    "estimate": "speed",
-    "physnet_step": "speed",
-    "input_pipeline": "speed",
-    "portraits": "synthesis",
-    "online": "synthesis",
-    "avatars": "synthesis",
-    "scaling": "speed",
+RATIOS = {
+    "decoding": "speed.estimate",
+    "estimate_length": "speed.estimate_length",
+    "physnet_step": "speed.physnet_step",
+    "input_pipeline": "speed.input_pipeline",
+    "scaling": "speed.scaling",
+    "portraits": "synthesis.portraits",
+    "online": "synthesis.online",
+    "avatars": "synthesis.avatars",
 }
+GROUPS = {"commands": commands.COMMANDS, "calls": calls.CALLS, "ratios": RATIOS}
+_PRINT_DEVICES = """
+import jax
+print(f"JAX {jax.__version__} on {jax.device_count()} × {jax.devices()[0].device_kind}")
+"""
+_PRINT_RATIOS = """
+import sys
+from benchmarks.common.ratios import Unavailable, print_ratios
+from benchmarks.{module} import measure
+try:
+    print_ratios(measure(quick={quick}))
+except Unavailable as error:
+    sys.exit(f"Not measured: {{error}}")
+"""
+
+
+def chosen_parts(names: list[str]) -> list[tuple[str, str]]:
+    """Returns the group and name of each part that `names` choose, in the table's order."""
+    spellings = {
+        (group, name): {group, name, f"{group}.{name}"}
+        for group in GROUPS
+        for name in GROUPS[group]
+    }
+    if unknown := set(names).difference(*spellings.values()):
+        raise ValueError(f"no part is named {', '.join(sorted(unknown))}")
+    return [part for part, words in spellings.items() if words & set(names)]
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(SPEED_BENCHMARKS)}")
-    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it all runs")
+    parser = _parser()
     args = parser.parse_args()
-    if unknown := set(args.names) - set(SPEED_BENCHMARKS):
-        parser.error(f"unknown: {', '.join(unknown)}. Choose from {', '.join(SPEED_BENCHMARKS)}.")
-    if len(args.names) == 1:
-        return _measure(args.names[0], args.quick)
+    try:
+        parts = chosen_parts(args.parts or ["commands", "calls"])
+    except ValueError as error:
+        parser.error(f"{error}. --help lists them.")
+    for folder in filter(None, (args.data_dir, args.faces)):
+        if not Path(folder).is_dir():
+            parser.error(f"{folder} is not a folder.")
+    if args.data_dir:
+        os.environ["JAXPPG_UBFC_DIR"] = args.data_dir  # For the ratios.
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    print(f"{cores} cores, {platform.machine()}, Python {platform.python_version()}")
-    if args.quick:
-        print("With --quick the sizes are tiny, and the figures say nothing about the targets.")
-    failed = []
-    for name in args.names or SPEED_BENCHMARKS:
-        print(f"\n{name}", flush=True)
-        command = [sys.executable, "-m", "benchmarks", name, *["--quick"] * args.quick]
-        if subprocess.run(command, cwd=Path(__file__).resolve().parents[1]).returncode:
-            failed.append(name)
+    devices = run_python("-c", _PRINT_DEVICES).lines[0][1].strip()
+    cores = f"{loky.cpu_count()} cores of {platform.machine()}"
+    print(f"{devices}, {cores}, Python {platform.python_version()}", flush=True)
+    timed = [part for part in parts if part[0] != "ratios"]
+    if timed:
+        print(f"\n{HEADER}", flush=True)
+    failed = [f"{group}.{name}" for group, name in timed if not _print_rows(group, name, args)]
+    for name in (name for group, name in parts if group == "ratios"):
+        print(f"\nratios.{name}", flush=True)
+        script = _PRINT_RATIOS.format(module=RATIOS[name], quick=args.size == "small")
+        if subprocess.run([sys.executable, "-c", script]).returncode:
+            failed.append(f"ratios.{name}")
     if failed:
         print(f"\nNot measured: {', '.join(failed)}.")
     return bool(failed)
 
 
-def _measure(name: str, quick: bool) -> int:
-    try:
-        module = importlib.import_module(f"benchmarks.{SPEED_BENCHMARKS[name]}.{name}")
-        print_ratios(module.measure(quick=quick))
-    except Unavailable as error:
-        print(f"Not measured: {error}")
-        return 1
-    return 0
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description=__doc__,
+        epilog="\n".join(f"{group}: {', '.join(names)}" for group, names in GROUPS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("parts", nargs="*", metavar="PART", help="what to measure; they are listed below")
+    add("--size", choices=SIZES, help="only this size of input (default: both)")
+    add(
+        "--data-dir",
+        default=os.environ.get("JAXPPG_UBFC_DIR", ""),
+        metavar="DIR",
+        help="UBFC-rPPG's folder (default: $JAXPPG_UBFC_DIR, or else synthetic video)",
+    )
+    add("--faces", default="", metavar="DIR", help="photographs to animate (default: avatars')")
+    add("--warm", action="store_true", help="start from your cache of compiled programs")
+    return parser
+
+
+def _print_rows(group: str, name: str, args: argparse.Namespace) -> bool:
+    """Returns whether the part could be measured. If not, it says why on standard error."""
+    measure = commands.measure if group == "commands" else calls.measure
+    for size in [args.size] if args.size else SIZES:
+        with tempfile.TemporaryDirectory() as compiled:
+            environment = {} if args.warm else {"JAX_COMPILATION_CACHE_DIR": compiled}
+            try:
+                timing = measure(name, Inputs(size, args.data_dir, args.faces), environment)
+            except Unavailable as error:
+                print(f"{group}.{name}, {size}: {error}", file=sys.stderr)
+                return False
+        print(timing.row(f"{group}.{name}"), flush=True)
+    return True
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class Unavailable(Exception):
-    """A peer or an input is missing. The message says how to get it."""
+    """A peer or an input is missing, or a process failed. The message says which."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -29,14 +29,14 @@ def physnet() -> nn.Module:
     return nn.Sequential(*layers, nn.AdaptiveAvgPool3d((None, 1, 1)), nn.Conv3d(64, 1, 1))
 
 
-def step_s(shape, steps, device, layout=torch.contiguous_format, bfloat16=False) -> float:
-    batch, frames, side = shape
+def step_s(sizes, device, layout=torch.contiguous_format, bfloat16=False) -> float:
+    batch, frames, side, warm_up, steps = sizes
     model = physnet().to(device, memory_format=layout)
     optimizer = torch.optim.Adam(model.parameters())
     video = torch.randn(batch, 3, frames, side, side, device=device).to(memory_format=layout)
     pulse = torch.randn(batch, frames, device=device)
     times_s = []
-    for _ in range(1 + steps):
+    for _ in range(warm_up + steps):
         start_s = time.perf_counter()
         optimizer.zero_grad()
         with torch.autocast(device, torch.bfloat16, enabled=bfloat16):
@@ -44,24 +44,32 @@ def step_s(shape, steps, device, layout=torch.contiguous_format, bfloat16=False)
         loss = 1 - torch.cosine_similarity(output - output.mean(1, keepdim=True), pulse).mean()
         loss.backward()
         optimizer.step()
-        loss.item()  # Waits for an accelerator.
+        if device == "cuda":
+            torch.cuda.synchronize()
         times_s.append(time.perf_counter() - start_s)
-    return statistics.median(times_s[1:])
+    return statistics.median(times_s[warm_up:])
+
+
+def tuned_step_s(sizes, device, bfloat16) -> float:
+    """PyTorch at its best: the faster memory layout, with the kernels that cuDNN finds fastest."""
+    torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark = False, True
+    layouts = (torch.contiguous_format, torch.channels_last_3d)
+    return min(step_s(sizes, device, layout, bfloat16) for layout in layouts)
 
 
 def main() -> None:
-    *shape, steps = map(int, sys.argv[2:])
-    device = "cuda" if sys.argv[1] == "gpu" and torch.cuda.is_available() else "cpu"
+    device, sizes = sys.argv[1], list(map(int, sys.argv[2:]))
+    torch.backends.cudnn.deterministic = True  # As in rPPG-Toolbox's main.py.
     result = {
         "version": torch.__version__,
-        "device": device,
+        "device": torch.cuda.get_device_name() if device == "cuda" else device,
         "parameters": sum(parameter.numel() for parameter in physnet().parameters()),
-        "float32": step_s(shape, steps, device),
-        "channels_last": step_s(shape, steps, device, torch.channels_last_3d),
+        "toolbox": step_s(sizes, device),
+        "float32": tuned_step_s(sizes, device, bfloat16=False),
     }
     # Without the instructions for it, PyTorch falls back on unoptimised loops.
     if device == "cuda" or torch.ops.mkldnn._is_mkldnn_bf16_supported():
-        result["bfloat16"] = step_s(shape, steps, device, bfloat16=True)
+        result["bfloat16"] = tuned_step_s(sizes, device, bfloat16=True)
     print(json.dumps(result))
 
 

@@ -1,4 +1,4 @@
-"""Runs the `jaxppg` command as a user does, and measures the whole process."""
+"""Runs the `jaxppg` command, or any Python, as a user does, and measures the whole process."""
 
 import contextlib
 import os
@@ -6,10 +6,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import psutil
+
+from benchmarks.common.ratios import Unavailable
+
+Argument = str | os.PathLike[str]
 
 
 class Process(NamedTuple):
@@ -29,21 +34,26 @@ sys.exit(code)
 """
 
 
-def run_jaxppg(*arguments: str | os.PathLike[str]) -> Process:
-    command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, "-m", "jaxppg", *arguments]
+def run_jaxppg(*arguments: Argument, environment: Mapping[str, str] | None = None) -> Process:
+    return run_python("-m", "jaxppg", *arguments, environment=environment)
+
+
+def run_python(*arguments: Argument, environment: Mapping[str, str] | None = None) -> Process:
+    """Runs Python, with `environment` added to ours. Raises `Unavailable` if it fails."""
+    command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *arguments]
+    options = {"text": True, "env": {**os.environ, **(environment or {})}}
     start = time.perf_counter()
     with (
         tempfile.TemporaryFile("w+") as errors,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as process,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, **options) as process,
         ThreadPoolExecutor(1) as sampler,
     ):
         sizes = sampler.submit(_largest_sizes, process)
         lines = [(time.perf_counter() - start, line) for line in process.stdout]
         if process.wait():  # A run that gave up early would look fast.
             errors.seek(0)
-            sys.exit(
-                f"jaxppg gave no reading:\n{''.join(line for _, line in lines)}{errors.read()}"
-            )
+            said = "".join(line for _, line in lines[:-1]) + errors.read()
+            raise Unavailable(f"The process ended with code {process.returncode}:\n{said}")
     wall_s, usage = lines.pop()
     cpu_s, largest_bytes = map(float, usage.split())
     others_bytes = sum(sorted(sizes.result())[:-1])
