@@ -38,20 +38,11 @@ def sample(
     return blend(values, (x - left)[spread], (y - top)[spread])
 
 
-def corners(flat: jax.Array, x: jax.Array, y: jax.Array, width: int) -> list[jax.Array]:
-    """Reads the four pixels around each point, for a caller that unpacks them before `blend`.
-
-    Args:
-        flat: [H * W, ...], an image's rows end to end.
-        x: Columns, at least 0 and below W - 1. Nothing checks them.
-        y: Rows, at least 0 and below H - 1.
-        width: W.
-    """
-    return neighbours(flat, locate(x, y, width)[0], width)
-
-
 def locate(x: jax.Array, y: jax.Array, width: int) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Returns the flat index of each point's top left pixel, and its shares across and down."""
+    """Returns the flat index of each point's top left pixel, and its shares across and down.
+
+    `x` must lie in [0, W - 1) and `y` in [0, H - 1). Nothing checks them.
+    """
     left, top = jnp.floor(x), jnp.floor(y)
     return (top * width + left).astype(jnp.int32), x - left, y - top
 

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 
 from jaxppg._core.devices import default_platform
 from jaxppg.models.cpu import depthwise, folded, planar, winograd
-
-Triple = tuple[int, int, int]
+from jaxppg.models.cpu.planar import Triple as Triple
 
 # Below these, mixing frames or compiling the larger program costs more than Winograd's form saves.
 _WINOGRAD_MIN_CHANNEL_PAIRS = 16 * 32

@@ -51,16 +51,16 @@ class FactorizePhys(nn.Module):
         # Differences come before the cast, since bfloat16 would round a pulse away.
         x = instance_norm(jnp.diff(x, axis=1)).astype(self.dtype)
         for number, (features, stride) in _EXTRACTOR.items():
-            x = _activate(conv(x, f"extract{number}", features, stride, pad=int(number == 0)))
+            x = activate(conv(x, f"extract{number}", features, stride, pad=int(number == 0)))
             if number in (2, 6):
                 x = drop_channels(x)
         for number in range(3):
-            x = _activate(conv(x, f"refine{number}", 16))
+            x = activate(conv(x, f"refine{number}", 16))
         x = drop_channels(x)
         if self.attention:
             x += self._attend(x.astype(jnp.float32)).astype(x.dtype)
         for number, features in enumerate((12, 8)):
-            x = _activate(conv(x, f"final{number}", features))
+            x = activate(conv(x, f"final{number}", features))
         return conv(x, "head", 1).mean((2, 3, 4), jnp.float32)
 
     @nn.nowrap
@@ -94,7 +94,8 @@ def rank_one(matrix: jax.Array, steps: int) -> jax.Array:
     return jnp.outer(rows, update(columns, rows, matrix.T))
 
 
-def _activate(x: jax.Array) -> jax.Array:
+def activate(x: jax.Array) -> jax.Array:
+    """Applies tanh, and then instance normalisation."""
     return instance_norm(jnp.tanh(x))
 
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg import losses
-from jaxppg.models import factorizephys
 from jaxppg.models.convolution import Triple
 from jaxppg.models.cpu.planar import pad_axis
+from jaxppg.models.factorizephys import activate, preprocess
 from jaxppg.models.layers import Conv, dense, instance_norm, max_pool, torch_uniform
 from jaxppg.models.network import Network
 from jaxppg.models.preprocessing import toolbox_crop
@@ -41,7 +41,7 @@ class iBVPNet(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array, *, train: bool = False) -> jax.Array:
         def encode(x: jax.Array, name: str, features: int, kernel: Triple) -> jax.Array:
-            return _activate(Conv(features, kernel, name=name)(x))
+            return activate(Conv(features, kernel, name=name)(x))
 
         frames = x.shape[1] - 1
         # Differences come before the cast, since bfloat16 would round a pulse away.
@@ -57,10 +57,10 @@ class iBVPNet(nn.Module):
             x = encode(x, f"temporal{number}", 64, (taps, 1, 1))
             x = encode(x, f"temporal{number + 1}", 64, (taps, 3, 3))
         for number, features in enumerate((40, 24)):
-            x = _activate(_Upsample(name=f"up{number}")(x))
+            x = activate(_Upsample(name=f"up{number}")(x))
             # The original pads time although this kernel is one step long.
             x = Conv(features, (1, 3, 3), (1, 2, 2), (2, 1, 1), name=f"shrink{number}")(x)
-            x = _activate(x)
+            x = activate(x)
         x = x.max((2, 3)).astype(jnp.float32)
         x = _adaptive_max_pool(x, frames) if self.squeeze_time else _middle(x, frames)
         return dense(1, x, "head")[..., 0]
@@ -82,10 +82,6 @@ class _Upsample(nn.Module):
         even = sum(x[:, n : n + steps + 1] @ tap for n, tap in enumerate(taps[::2]))
         odd = sum(x[:, n + 1 : n + steps + 2] @ tap for n, tap in enumerate(taps[1::2]))
         return jnp.stack([even, odd], 2).reshape(len(x), -1, *x.shape[2:])[:, :-1] + bias
-
-
-def _activate(x: jax.Array) -> jax.Array:
-    return instance_norm(jnp.tanh(x))
 
 
 def _overlapping_pool(x: jax.Array) -> jax.Array:
@@ -113,7 +109,7 @@ NETWORK = Network(
     build=iBVPNet,
     crop=toolbox_crop(72),
     chunk_frames=160,
-    preprocess=factorizephys.preprocess,
+    preprocess=preprocess,
     loss=losses.negative_pearson,
     margin_frames=12,
     frame_multiple=None,

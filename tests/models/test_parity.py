@@ -1,14 +1,16 @@
 """Each network against the output of its original, through the checkpoint importer."""
 
 import functools
+from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
 from models import reference
 
+from jaxppg.models.io import torch_import
 from jaxppg.models.io.checkpoints import load_checkpoint
-from jaxppg.models.io.torch_import import convert_state
 from jaxppg.models.registry import get_network
 
 
@@ -21,7 +23,8 @@ def assert_matches(weights, x, expected, **options):
 
 
 def imported(name):
-    return convert_state(get_network(name), reference.state_dict(name))
+    with mock.patch.object(torch_import, "read_state_dict", lambda _: reference.state_dict(name)):
+        return torch_import.import_weights(Path("original.pth"), name)
 
 
 SLOW = ("physnet", "deepphys", "efficientphys", "factorizephys", "physformer")

@@ -1,12 +1,10 @@
 """Each channel of [B, T, H, W, C] convolved by its own kernel [t, h, w, C], a tap at a time."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-Triple = tuple[int, int, int]
+from jaxppg.models.cpu.planar import Triple, with_gradients
 
 
 def _shifted(padded: jax.Array, tap: jax.Array, shape: tuple[int, ...]) -> jax.Array:
@@ -31,22 +29,9 @@ def _forward(x: jax.Array, kernel: jax.Array, padding: Triple) -> jax.Array:
     return jax.lax.scan(add_tap, jnp.zeros(shape, x.dtype), _taps(kernel))[0]
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
-def convolve(x: jax.Array, kernel: jax.Array, padding: Triple) -> jax.Array:
-    """Convolves each channel of [B, T, H, W, C] with a kernel of its own."""
-    return _forward(x, kernel, padding)
-
-
-def _keep_inputs(
-    x: jax.Array, kernel: jax.Array, padding: Triple
-) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-    return _forward(x, kernel, padding), (x, kernel)
-
-
 def _gradients(
-    padding: Triple, inputs: tuple[jax.Array, jax.Array], gradient: jax.Array
+    x: jax.Array, kernel: jax.Array, gradient: jax.Array, padding: Triple
 ) -> tuple[jax.Array, jax.Array]:
-    x, kernel = inputs
     t, h, w = (size - 1 - zeros for size, zeros in zip(kernel.shape[:3], padding, strict=True))
     padded = _pad(x, padding)
     by_tap = jax.lax.map(
@@ -56,4 +41,4 @@ def _gradients(
     return _forward(gradient, kernel[::-1, ::-1, ::-1], (t, h, w)), by_tap.reshape(kernel.shape)
 
 
-convolve.defvjp(_keep_inputs, _gradients)
+convolve = with_gradients(_forward, _gradients)

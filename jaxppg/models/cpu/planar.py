@@ -1,11 +1,14 @@
 """2D convolution of frames [N, H, W, C] by a kernel [h, w, C, K], with quick gradients."""
 
-import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 Pair = tuple[int, int]
+Triple = tuple[int, int, int]
+Convolve = Callable[..., jax.Array]
 # Loops take about this many pixels at a time. Their scratch arrays then stay in the cache, and are
 # not fetched from the system afresh at each step.
 BLOCK_PIXELS = 2600
@@ -47,22 +50,9 @@ def block_size(count: int, pixels: int) -> int:
     return max(n for n in range(1, max(BLOCK_PIXELS // pixels, 1) + 1) if count % n == 0)
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(2, 3))
-def convolve(x: jax.Array, kernel: jax.Array, strides: Pair, padding: Pair) -> jax.Array:
-    """Convolves as `forward` does, with a quicker gradient by the kernel."""
-    return forward(x, kernel, strides, padding)
-
-
-def _keep_inputs(
-    x: jax.Array, kernel: jax.Array, strides: Pair, padding: Pair
-) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-    return forward(x, kernel, strides, padding), (x, kernel)
-
-
 def _gradients(
-    strides: Pair, padding: Pair, inputs: tuple[jax.Array, jax.Array], gradient: jax.Array
+    x: jax.Array, kernel: jax.Array, gradient: jax.Array, strides: Pair, padding: Pair
 ) -> tuple[jax.Array, jax.Array]:
-    x, kernel = inputs
     size = (kernel.shape[0], kernel.shape[1])
     spread = gradient
     for axis in (1, 2):
@@ -82,7 +72,17 @@ def _gradients(
     return x_gradient, jax.lax.fori_loop(0, len(x) // frames, add_block, jnp.zeros_like(kernel))
 
 
-convolve.defvjp(_keep_inputs, _gradients)
+def with_gradients(forward: Convolve, gradients: Callable[..., Any]) -> Convolve:
+    """Returns `forward(x, kernel, *sizes)`, with `gradients(x, kernel, g, *sizes)` as its VJP."""
+    whole = jax.custom_vjp(lambda sizes, *inputs: forward(*inputs, *sizes), nondiff_argnums=(0,))
+    whole.defvjp(
+        lambda sizes, *inputs: (forward(*inputs, *sizes), inputs),
+        lambda sizes, inputs, gradient: gradients(*inputs, gradient, *sizes),
+    )
+    return lambda x, kernel, *sizes: whole(sizes, x, kernel)
+
+
+convolve = with_gradients(forward, _gradients)
 
 
 def pad_axis(x: jax.Array, axis: int, before: int, after: int, between: int = 0) -> jax.Array:

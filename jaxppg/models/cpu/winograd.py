@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg.models.cpu import planar
-
-Triple = tuple[int, int, int]
+from jaxppg.models.cpu.planar import Triple
 
 _MIX_FRAMES = np.array(
     [
@@ -73,22 +72,9 @@ def _forward(x: jax.Array, kernel: jax.Array, padding: Triple) -> jax.Array:
     return y.reshape(len(x), -1, *y.shape[3:])[:, :frames]
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
-def convolve(x: jax.Array, kernel: jax.Array, padding: Triple) -> jax.Array:
-    """Convolves [B, T, H, W, C], in Winograd's form along time."""
-    return _forward(x, kernel, padding)
-
-
-def _keep_inputs(
-    x: jax.Array, kernel: jax.Array, padding: Triple
-) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-    return _forward(x, kernel, padding), (x, kernel)
-
-
 def _gradients(
-    padding: Triple, inputs: tuple[jax.Array, jax.Array], gradient: jax.Array
+    x: jax.Array, kernel: jax.Array, gradient: jax.Array, padding: Triple
 ) -> tuple[jax.Array, jax.Array]:
-    x, kernel = inputs
     size = (kernel.shape[1], kernel.shape[2])
     full = (2 - padding[0], size[0] - 1 - padding[1], size[1] - 1 - padding[2])
     x_gradient = _forward(gradient, kernel[::-1, ::-1, ::-1].swapaxes(3, 4), full)
@@ -112,4 +98,4 @@ def _gradients(
     return x_gradient, jnp.stack(_mix(_MIX_TAPS.T, totals))
 
 
-convolve.defvjp(_keep_inputs, _gradients)
+convolve = planar.with_gradients(_forward, _gradients)

@@ -34,6 +34,9 @@ _DTYPES = {
     "ByteStorage": np.uint8,
     "BoolStorage": np.bool_,
 }
+# PyTorch's name for each variable of a Flax layer.
+LEAF_NAMES = dict.fromkeys(("kernel", "transposed_kernel", "scale"), "weight")
+LEAF_NAMES |= {"bias": "bias", "mean": "running_mean", "var": "running_var"}
 # Names of the containers around a network's own layers, which say nothing of the network.
 _WRAPPERS = {"module", "_orig_mod", "_modules", "_parameters", "_buffers"}
 

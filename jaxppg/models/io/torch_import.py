@@ -11,21 +11,13 @@ import numpy as np
 from flax import traverse_util
 
 from jaxppg._core.errors import CheckpointError
-from jaxppg.models.io.torch_file import read_state_dict
+from jaxppg.models.io.torch_file import LEAF_NAMES, read_state_dict
 from jaxppg.models.io.weights import Weights
 from jaxppg.models.network import ORIGINAL, Network
 from jaxppg.models.registry import get_network, network_names
 
 State = Mapping[str, np.ndarray]
 
-_LEAF_NAMES = {
-    "kernel": "weight",
-    "transposed_kernel": "weight",
-    "scale": "weight",
-    "bias": "bias",
-    "mean": "running_mean",
-    "var": "running_var",
-}
 # rPPG-Toolbox's other frame sizes. Only a dense layer's width can betray one.
 _OTHER_SIDES = (36, 96, 128)
 
@@ -58,14 +50,6 @@ def import_weights(path: Path, network: str | None = None) -> Weights:
             raise CheckpointError(f"The network in {path} is unclear. {_advice(state)}")
         weights = fitting[0]
     return dataclasses.replace(weights, metadata={"imported_from": path.name})
-
-
-def convert_state(network: Network, state: State) -> Weights:
-    """Converts a state dict that is known to be `network`'s to our weights."""
-    fit = _fit(network, state)
-    if fit.weights is None:
-        raise CheckpointError(f"These weights do not fit {network.name}: {fit.faults[0]}.")
-    return fit.weights
 
 
 def _advice(state: State) -> str:
@@ -146,7 +130,7 @@ def _torch_key(network: Network, path: tuple[str, ...]) -> str:
     name = ".".join(layers)
     for pattern, replacement in network.torch_names or ():
         name = re.sub(pattern, replacement, name)
-    return f"{name}.{_LEAF_NAMES.get(leaf, leaf)}"
+    return f"{name}.{LEAF_NAMES.get(leaf, leaf)}"
 
 
 def _section(state: State, known_key: str) -> State:

@@ -13,18 +13,11 @@ from jaxppg._core.config import from_mapping
 from jaxppg._core.errors import CheckpointError
 from jaxppg._core.files import local_path
 from jaxppg._core.tensor_files import TensorFormat, damaged, is_safetensors
-from jaxppg.models.io.torch_file import read_state_dict
+from jaxppg.models.io.torch_file import LEAF_NAMES, read_state_dict
 from jaxppg.synth.portrait.learned.first_order.architecture import Architecture
 from jaxppg.synth.portrait.learned.first_order.model import FirstOrder
 
 RUN_WEIGHTS = "animator.safetensors"
-_TORCH_LEAVES = {
-    "kernel": "weight",
-    "scale": "weight",
-    "bias": "bias",
-    "mean": "running_mean",
-    "var": "running_var",
-}
 _REMEDY = "Give vox-cpk.pth.tar, vox-adv-cpk.pth.tar or a run of the first_order config."
 _FORMAT = TensorFormat(
     "animator", "jaxppg.first_order", 1, f"is not a First Order Motion model. {_REMEDY}"
@@ -94,7 +87,7 @@ def _torch_key(place: tuple[str, ...]) -> str:
     _collection, *modules, leaf = place
     if modules[0] == "dense_motion_network":  # The original keeps it inside the generator.
         modules.insert(0, "generator")
-    return ".".join([*modules, _TORCH_LEAVES[leaf]])
+    return ".".join([*modules, LEAF_NAMES[leaf]])
 
 
 def _read_ours(file: Path) -> tuple[Architecture, dict[str, np.ndarray]]:
