@@ -1,7 +1,6 @@
 """`jax.jit` with the compiler settings that suit our programs on a CPU."""
 
 import contextlib
-import dataclasses
 import functools
 import sys
 from collections.abc import Callable
@@ -66,7 +65,7 @@ def compiled(function: Function, *static_argnames: str, seldom_run: bool = False
     return cast(Function, jitted)
 
 
-def jit_stored(function: Callable[..., Any], identity: Any) -> Callable[..., Any]:
+def jit_stored(function: Callable[..., Any], name: str | None) -> Callable[..., Any]:
     """Compiles as `jax.jit` does, and stores the traced program beside JAX's compilation cache.
 
     That cache saves only the compiling. Tracing a network takes as long as importing JAX, and a
@@ -74,14 +73,12 @@ def jit_stored(function: Callable[..., Any], identity: Any) -> Callable[..., Any
 
     Args:
         function: A function of arrays, in jaxppg's `models` or `methods`.
-        identity: All that it closes over, as dataclasses, tuples, plain values and functions. If
-            any is a user's own code, which may change unseen, nothing is stored.
+        name: Stands for all that it closes over. With None nothing is stored, as for a user's own
+            code, which may change unseen.
     """
     options = compiler_options()
     plain = jax.jit(function, compiler_options=options)
-    try:
-        name = _describe(identity)
-    except TypeError:
+    if name is None:
         return plain
     programs: dict[str, Callable[..., Any]] = {}
 
@@ -110,24 +107,6 @@ def jit_stored(function: Callable[..., Any], identity: Any) -> Callable[..., Any
 
 _TRACED_CODE = ("_core", "losses", "methods", "models", "signals")
 _TRACING_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision")
-
-
-def _describe(value: Any) -> Any:
-    """`value` as JSON that is the same in every process. Raises TypeError if it has no such."""
-    if value is None or isinstance(value, str | int | float):
-        return repr(value)
-    if isinstance(value, tuple):
-        return [_describe(item) for item in value]
-    if isinstance(value, functools.partial):
-        return _describe((value.func, value.args, tuple(value.keywords.items())))
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
-        return _describe((type(value), fields))
-    module, name = (getattr(value, part, "") for part in ("__module__", "__qualname__"))
-    is_ours = module.startswith(tuple(f"jaxppg.{part}" for part in _TRACED_CODE))
-    if not is_ours or getattr(sys.modules[module], name, None) is not value:
-        raise TypeError(value)
-    return f"{module}.{name}"
 
 
 def _stored_program(path: Path, jitted: Any, arguments: list[Any]) -> Any:

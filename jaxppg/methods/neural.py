@@ -19,6 +19,7 @@ from jaxppg.methods.base import Method
 from jaxppg.methods.runs import Run, blend, chunk_length, chunk_starts, find_runs
 from jaxppg.models.io.weights import Weights, hashable
 from jaxppg.models.network import Network
+from jaxppg.models.registry import NETWORKS
 from jaxppg.signals.filters import standardize
 
 _CONFIDENCE_WINDOW_S = 2.0
@@ -131,7 +132,8 @@ def _jitted(
             return main
         return jnp.concatenate([main, outputs.unfiltered[0]])
 
-    return jit_stored(apply, (network, options))
+    name = f"{network.name} {network.normalization} {options}"
+    return jit_stored(apply, name if NETWORKS.is_built_in(network.name) else None)
 
 
 def _integrate(steps: np.ndarray, fps: float) -> np.ndarray:

@@ -107,7 +107,7 @@ def test_a_stored_program_is_traced_once_for_each_shape_and_again_if_damaged(tmp
         os.truncate(path, 200)
     assert run(2) == [2, 2] and len(traces) == 3
     for _ in range(2):  # Code that is not ours may have been edited.
-        jit.jit_stored(lambda *given: scale(*given), (scale,))({"gain": 2.0}, np.ones(2))
+        jit.jit_stored(lambda *given: scale(*given), None)({"gain": 2.0}, np.ones(2))
     assert len(traces) == 5
 
 
