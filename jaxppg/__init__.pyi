@@ -18,6 +18,7 @@ from ._core.errors import (
     ConfigError as ConfigError,
     DataError as DataError,
     JaxppgError as JaxppgError,
+    OutputError as OutputError,
     VideoError as VideoError,
 )
 from ._core.progress import show_progress as show_progress

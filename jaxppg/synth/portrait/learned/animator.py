@@ -18,6 +18,7 @@ import numpy as np
 from jaxppg._core.errors import DataError
 from jaxppg._core.jit import compiled
 from jaxppg._core.records import CropSpec
+from jaxppg.faces.presence import face_size
 from jaxppg.faces.tracker import Tracker
 from jaxppg.faces.view import cut_view
 from jaxppg.synth.portrait.animator import Moment, StaticScene, render, render_skin
@@ -76,7 +77,7 @@ def _read(animator: Animator, video: Path, longest_s: float) -> tuple[np.ndarray
 def _views(video: Path, crop: CropSpec) -> Iterator[tuple[float, np.ndarray]]:
     """Crops from the first face on, with their times. The box is fixed, so the head moves in it."""
     tracker, first = Tracker(), None
-    with open_video(video) as frames:
+    with open_video(video, face_size=face_size) as frames:
         for frame in frames:
             if first is None and (face := tracker.update(frame)):
                 upright = dataclasses.replace(face, roll=0.0)
