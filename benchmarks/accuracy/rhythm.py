@@ -47,9 +47,7 @@ NOISY = {
 }
 # Without clips that have no pulse, they would count the waves of noise as uneven beats.
 PULSELESS = {**NOISY, "pulse": NOISY["pulse"] | {"absent": 1.0}}
-THRESHOLDS = {"count": 0.8, "regular": 0.9, "sdnn": 0.8, "rmssd": 0.8}
-# "irregular" gets the lowest threshold at which this share of the hearts so named are irregular.
-LEAST_PRECISION = 0.9
+THRESHOLDS = {"count": 0.8, "irregular": 0.9, "regular": 0.9, "sdnn": 0.8, "rmssd": 0.8}
 
 Sample = tuple[Mapping[str, Any], bool]  # Features, and whether what a model claims is true.
 
@@ -99,11 +97,7 @@ def _fitted(name: str, samples: Sequence[Sample]) -> dict[str, Any]:
     rows, outcomes = zip(*samples, strict=True)
     columns, truths = {x: np.array([row[x] for row in rows]) for x in rows[0]}, np.array(outcomes)
     model = logistic_regression(columns, truths, None if "regular" in name else 0)
-    threshold = THRESHOLDS.get(name) or next(
-        level / 20
-        for level in range(10, 20)
-        if truths[model(columns) >= level / 20].mean() >= LEAST_PRECISION
-    )
+    threshold = THRESHOLDS[name]
     passed = model(columns) >= threshold
     counts = {"samples": len(rows), "true": truths.sum(), "given": passed.sum()}
     counts["given_rightly"] = (passed & truths).sum()

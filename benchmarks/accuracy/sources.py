@@ -21,7 +21,11 @@ _STILL_AVATAR = {
 
 def _portraits(split: Any, clips: int, synth: str = "training_lively", **changes: Any) -> Source:
     if folder := os.environ.get("JAXPPG_FACES_DIR"):
-        changes["portrait"] = {**changes.get("portrait", {}), "faces_dir": folder}
+        changes["portrait"] = {
+            **changes.get("portrait", {}),
+            "faces_dir": folder,
+            "split_by": "order",
+        }
     return Source(synth=synth, overrides=changes, split=split, clips=clips)
 
 

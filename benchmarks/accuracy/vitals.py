@@ -29,7 +29,8 @@ from jaxppg.estimation.rate.vitals import Vitals, measure_vitals
 from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.signals.beats import normal_intervals, r_peak_times_s, variability
 
-FACES = {"portrait.faces_dir": os.environ.get("JAXPPG_FACES_DIR")}
+# By order, as when the shipped weights trained, so that the held-out faces stay unseen.
+FACES = {"portrait.faces_dir": os.environ.get("JAXPPG_FACES_DIR"), "portrait.split_by": "order"}
 # A minute of someone seated, with the shoulders in view.
 SEATED = {"duration_s": 60.0, "height": 192, "width": 160, "avatar.face_size": (0.38, 0.45)}
 STEADY = {

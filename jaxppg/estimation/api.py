@@ -14,6 +14,7 @@ from jaxppg.estimation.pipeline import read_video
 from jaxppg.estimation.reading import Reading
 from jaxppg.estimation.roi.stream import FaceChoice
 from jaxppg.estimation.roi.workers import track_video
+from jaxppg.faces.presence import face_size
 from jaxppg.methods.base import Method
 from jaxppg.video.arrays import ArrayVideo
 from jaxppg.video.decode import is_file_object
@@ -88,7 +89,10 @@ def estimate(
         if times_s is not None:
             raise ConfigError("times_s is for frames in memory. A file has its own times, or fps=.")
         pending = pending_method(method, checkpoint)
-        with open_ahead(video, fps=fps, cores=core_count()) as (opened, frames):
+        with open_ahead(video, fps=fps, cores=core_count(), face_size=face_size) as (
+            opened,
+            frames,
+        ):
             readings = read_video(track_video(opened, frames, pending.crop, choice), pending)
     else:
         arrays = ArrayVideo(cast(Iterable[ArrayLike], video), fps, times_s)

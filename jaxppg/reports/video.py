@@ -232,6 +232,8 @@ def _intervals(reading: Reading) -> str:
     if len(intervals_ms) <= _MAX_DOTS:
         marks.append(chart.dots(beats_s[1:], intervals_ms, "beat"))
     caption = "Milliseconds from each beat to the next. The line breaks where beats are not clear."
+    error_ms = 1000 * np.sqrt(2) * np.median(reading.vitals.beat_uncertainty_s)
+    caption += f" Noise in the video alone moves an interval by about {error_ms:.0f} ms."
     if reading.rhythm is not None:
         caption += f" The rhythm looks {reading.rhythm}."
     caption += (

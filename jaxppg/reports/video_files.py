@@ -63,7 +63,12 @@ def _save_one(reading: Reading, folder: Path) -> Path:
         "end_s": (windows.end_s, ".2f"),
     }
     _write_columns(folder / "rates.csv", rates)
-    beats = {"time_s": (vitals.beat_times_s, ".4f"), "quality": (vitals.beat_quality, ".3f")}
+    beats = {
+        "time_s": (vitals.beat_times_s, ".4f"),
+        "quality": (vitals.beat_quality, ".3f"),
+        "uncertainty_s": (vitals.beat_uncertainty_s, ".4f"),
+        "after_gap": (vitals.after_gap, "d"),
+    }
     _write_columns(folder / "beats.csv", beats)
     write_json(folder / "reading.json", reading.summary())
     write_text(folder / _REPORT, report_html(reading))

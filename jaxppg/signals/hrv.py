@@ -35,7 +35,7 @@ _PRIORS = {
 }
 _MEDIANS, _SPREADS = np.array(list(_PRIORS.values())).T
 _ERRATIC = 2.3  # One heart in five.
-_JITTER_S = 0.003  # A codec also shifts each beat, in a way that heights do not show.
+JITTER_S = 0.003  # A codec also shifts each beat, in a way that heights do not show.
 _CANDIDATES, _CHAINS, _STEPS = 2048, 128, 32
 
 
@@ -63,7 +63,7 @@ def plausible_intervals(
     noise = colour * np.mean(((dct @ np.diff(noise_s) / mean_s) ** 2 / colour)[quick])
     hz = (angles / (2 * np.pi * mean_s)).astype(np.float32)
     quickness = np.sin(angles / 2, dtype=np.float32) ** 2
-    noise += from_video * colour * (_JITTER_S / mean_s) ** 2
+    noise += from_video * colour * (JITTER_S / mean_s) ** 2
     foot = (0.5 - angles / np.pi).astype(np.float32)
     noise, power = (noise + 1e-8).astype(np.float32), (observed**2).astype(np.float32)
 

@@ -136,6 +136,16 @@ def test_a_quality_that_is_not_calibrated_is_not_shown_as_a_probability(frames):
         assert ("The chance that" in report_html(reading)) == calibrated
 
 
+def test_beats_csv_marks_where_the_face_was_hidden(tmp_path, face_video):
+    frames = painted(face_video, RATE_BPM, 28, FPS, strength=0.04)
+    frames[12 * FPS : 16 * FPS] = 120
+    jaxppg.save_reading(read(frames, fps=FPS), tmp_path)
+    beats = np.genfromtxt(tmp_path / "beats.csv", delimiter=",", names=True)
+    long = np.diff(beats["time_s"], prepend=np.inf) > 1.5 * 60 / RATE_BPM
+    assert long.any() and (beats["after_gap"] == long).all()
+    assert (beats["uncertainty_s"] > 0).all()
+
+
 def test_stray_timestamps_do_not_stretch_the_video(tmp_path, frames):
     save(tmp_path / "a.ts", frames, fps=FPS, muxer="mpegts", options={"crf": "8", "bf": "0"})
     with av.open(tmp_path / "a.ts") as source, av.open(tmp_path / "b.ts", "w") as out:

@@ -14,6 +14,7 @@ from jaxppg.estimation.rate.windows import judge_windows
 from jaxppg.estimation.roi.chest import ChestTracker
 from jaxppg.faces.landmarks import Face
 from jaxppg.signals import bandpass, variability
+from jaxppg.signals.resampling import nearest_indices
 from jaxppg.video.frame import Frame
 
 
@@ -81,6 +82,33 @@ def test_noise_does_not_pass_for_variability(noise):
             assert "too noisy" in vitals.hrv_note
         else:
             assert vitals.rmssd_ms == pytest.approx(variability(steady_s).rmssd_ms, abs=12)
+
+
+@pytest.mark.parametrize("noise", [0.1, 0.6])
+def test_beats_keep_the_videos_own_times_and_say_how_uncertain_they_are(noise):
+    true_s = np.cumsum(intervals(0.07))
+    vitals = vitals_of(beating(intervals(0.07), noise))
+    errors_s = vitals.beat_times_s - true_s[nearest_indices(true_s, vitals.beat_times_s)]
+    assert variability(vitals.intervals_s).rmssd_ms > 0.8 * variability(np.diff(true_s)).rmssd_ms
+    assert 0.6 < np.std(errors_s / vitals.beat_uncertainty_s) < 1.6
+
+
+@pytest.mark.parametrize("noise", [0.5, 0.8])
+def test_sdnn_that_noise_could_hide_is_withheld_and_not_understated(noise):
+    for seed in range(4):
+        true_ms = variability(intervals(0.06, seed)).sdnn_ms
+        sdnn_ms = vitals_of(beating(intervals(0.06, seed), noise, seed)).sdnn_ms
+        assert sdnn_ms in (None, pytest.approx(true_ms, rel=0.3))
+
+
+@pytest.mark.parametrize(
+    ("scatter", "swing", "rmssd_share"),
+    [(0.076, 0.095, 0.103), (0.071, 0.108, 0.079), (0.07, 0.074, 0.07)],
+)
+def test_a_healthy_heart_in_noisy_video_is_not_called_irregular(scatter, swing, rmssd_share):
+    """As measured on real faces that were re-timed to deep breaths, or to a 9% variation."""
+    rhythm = {"beat_scatter": scatter, "beat_swing": swing, "changes": np.log(rmssd_share + 0.02)}
+    assert not is_irregular(rhythm, [], steadied=True)
 
 
 def test_one_premature_beat_is_left_out_of_a_steady_hearts_figures():
@@ -161,8 +189,8 @@ def test_beats_that_are_mostly_too_unclear_for_a_rate_are_not_called_irregular()
 def test_beats_that_no_network_steadied_must_be_irregular_as_they_stand(
     rmssd_share, steadied, named
 ):
-    rhythm = {"beat_scatter": 0.08, "beat_swing": 0.055, "changes": np.log(rmssd_share + 0.02)}
-    assert is_irregular(rhythm, steadied=steadied) == named
+    rhythm = {"beat_scatter": 0.11, "beat_swing": 0.055, "changes": np.log(rmssd_share + 0.02)}
+    assert is_irregular(rhythm, [], steadied=steadied) == named
 
 
 def test_an_irregular_heart_gets_its_mean_rate_in_most_windows():

@@ -26,7 +26,7 @@ def test_the_stored_files_keep_their_keys_types_and_columns(tmp_path, reading):
         assert None in (value, new[key]) or type(new[key]) is type(value), key
     assert new["heart_rate_bpm"] == pytest.approx(OLD["heart_rate_bpm"], abs=1)
     for name, header in NAMES["csv"].items():
-        assert (tmp_path / name).read_text().startswith(header + "\n")
+        assert (tmp_path / name).read_text().startswith((f"{header}\n", f"{header},"))
 
 
 def test_the_returned_objects_keep_their_attributes(reading):

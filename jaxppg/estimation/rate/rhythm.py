@@ -13,7 +13,7 @@ from jaxppg.estimation.rate.quality import shipped_models
 from jaxppg.estimation.rate.windows import Windows
 from jaxppg.signals.beats import RefinedBeats, refine_beats
 from jaxppg.signals.filters import running_median
-from jaxppg.signals.hrv import plausible_intervals
+from jaxppg.signals.hrv import JITTER_S, plausible_intervals
 from jaxppg.signals.resampling import nearest_indices
 
 TOLERANCE = 0.3  # A figure is right within this share of the truth,
@@ -22,6 +22,7 @@ IRREGULAR_RMSSD = 0.15  # As a share of the mean interval.
 MIN_HRV_S = 30.0
 
 _MOST_NOISE = 4.0  # As a multiple of the figure.
+_HIDDEN_SHARE = 0.67  # Of the timing noise: so much quick variation of the heart can pass for it.
 _STEADY = 0.03  # The scatter and swing of beats too even to need their phase followed.
 _MIN_CONFIDENCE = 0.55
 _LEAST_READ = 0.5
@@ -36,9 +37,22 @@ _pieces = functools.partial(pieces, fewest=_FEWEST_BEATS, most=_MOST_BEATS)
 class Stretch(NamedTuple):
     """Beats in a row."""
 
-    times_s: np.ndarray  # [B]
+    times_s: np.ndarray  # [B], as the video has them, with its noise
     intervals_s: np.ndarray  # [samples, B - 1], what the true intervals may be
     noise_s: np.ndarray  # [B], a series like the error in their times
+
+    @property
+    def uncertainty_s(self) -> np.ndarray:
+        """The standard error of each time, [B], from the noise in the stretch and near the beat."""
+        power = (self.noise_s - self.noise_s.mean()) ** 2
+        nearby = np.convolve(np.pad(power, 2, "reflect"), np.full(5, 1 / 5), "valid")
+        return np.sqrt((power.mean() + nearby) / 2 + JITTER_S**2)
+
+    @property
+    def denoised_s(self) -> np.ndarray:
+        """The times at the posterior mean, [B], which are steadier than the heart was."""
+        since_s = np.r_[0, np.cumsum(self.intervals_s.mean(0))]
+        return since_s + np.mean(self.times_s - since_s)
 
 
 class Estimate(NamedTuple):
@@ -82,15 +96,23 @@ def rhythm_features(features: WindowFeatures, windows: Windows) -> dict[str, np.
     }
 
 
-def is_irregular(rhythm: dict[str, np.ndarray], *, steadied: bool) -> bool:
-    """Tells whether to name a rhythm irregular, from `rhythm_features`.
+def is_irregular(
+    rhythm: dict[str, np.ndarray], stretches: list[Stretch], *, steadied: bool
+) -> bool:
+    """Tells whether to name a rhythm irregular, from `rhythm_features` and the timed beats.
 
-    The model allows for a network's having `steadied` the beats. Any others must be irregular as
-    they stand.
+    Noise and deep breaths make a healthy heart seem uneven. So either the model must be sure, of
+    beats that scatter from one to the next, or the beats' own times must agree with it. The model
+    allows for a network's having `steadied` the beats. Any others must be irregular as they stand.
     """
     model = shipped_models("rhythm")["irregular"]
-    is_plain = rhythm["changes"] > np.log(IRREGULAR_RMSSD + _CHANGE_FLOOR)
-    return bool(model(rhythm) >= model.threshold and (steadied or is_plain))
+    chance, is_plain = model(rhythm), rhythm["changes"] > np.log(IRREGULAR_RMSSD + _CHANGE_FLOOR)
+    if chance < 0.5 or not (steadied or is_plain):
+        return False
+    if chance >= model.threshold and rhythm["beat_scatter"] > IRREGULAR_SCATTER:
+        return True
+    changes = [np.diff(np.log(each.intervals_s.clip(0.1))).ravel() for each in stretches]
+    return bool(changes and np.concatenate(changes).std() > IRREGULAR_RMSSD)
 
 
 def is_right(figure_ms: float, true_ms: float | np.ndarray) -> np.ndarray:
@@ -109,7 +131,10 @@ def estimate_variability(stretches: list[Stretch]) -> dict[str, Estimate]:
         chance = 0.02 + 0.96 * is_right(figure_ms, true_ms).mean()
         # What the timing noise would give by itself.
         noise_ms = 1000 * np.concatenate([np.diff(x.noise_s, order) for x in stretches]).std()
-        if noise_ms + TOLERANCE_MS > _MOST_NOISE * (figure_ms + TOLERANCE_MS):
+        drowned = noise_ms + TOLERANCE_MS > _MOST_NOISE * (figure_ms + TOLERANCE_MS)
+        if name == "sdnn":  # It must hold even if the noise hides as much as it can.
+            drowned = not is_right(figure_ms, np.hypot(figure_ms, _HIDDEN_SHARE * noise_ms))
+        if drowned:
             chance = min(chance, 0.5)  # Such a figure is the prior's, and not this heart's.
         estimates[name] = Estimate(figure_ms, {"odds": np.log(chance / (1 - chance))})
     return estimates
@@ -140,15 +165,14 @@ def _stretches(trace: Trace, features: WindowFeatures, clear: np.ndarray) -> Ite
         times_s, noise_s, _ = (values[1:-1] for values in beats)
         from_video = trace.unfiltered is not None
         intervals_s = plausible_intervals(np.diff(times_s), noise_s, from_video=from_video)
-        since_s = np.r_[0, np.cumsum(intervals_s.mean(0))]
-        return Stretch(since_s + np.mean(times_s - since_s), intervals_s, noise_s)
+        return Stretch(times_s, intervals_s, noise_s)
 
     for piece_s in _pieces(features.beats.times_s, clear):
         whole = refined(piece_s)
         for rough_s in _pieces(piece_s, _are_normal(piece_s, whole.misfit)):
             stretch = inferred(whole if len(rough_s) == len(piece_s) else refined(rough_s))
             # A step of least squares falls short of a beat that has far to go.
-            better_s = np.r_[rough_s[0], stretch.times_s, rough_s[-1]]
+            better_s = np.r_[rough_s[0], stretch.denoised_s, rough_s[-1]]
             far = np.std(better_s - rough_s) > _FAR_BEATS * np.diff(rough_s).mean()
             in_order = (np.diff(better_s) > 2 / FPS).all()
             yield inferred(refined(better_s)) if far and in_order else stretch

@@ -32,8 +32,8 @@ class Vitals:
     """What a reading has besides its rate. A withheld figure is None, and its note says why.
 
     Attributes:
-        beat_times_s: [B], systolic peaks in the reliable stretches. Where noise hides their true
-            spacing, they are steadier than the heart was.
+        beat_times_s: [B], systolic peaks in the reliable stretches, as the video has them.
+            Nothing smooths them, so their variability is the heart's and the noise's together.
         beat_quality: [B], from 0 to 1.
         sdnn_ms: The standard deviation of the intervals between beats.
         rmssd_ms: The root mean square of the changes from one interval to the next.
@@ -45,6 +45,7 @@ class Vitals:
         breathing_note: Why it is withheld.
         rhythm: "regular", "irregular", or None where the beats cannot tell. It is no diagnosis.
         intervals_s: [B - 1], from each beat to the next. NaN across a gap.
+        beat_uncertainty_s: [B], the standard error of each beat's time.
     """
 
     beat_times_s: np.ndarray
@@ -58,6 +59,12 @@ class Vitals:
     breathing_note: str | None = None
     rhythm: Literal["regular", "irregular"] | None = None
     intervals_s: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    beat_uncertainty_s: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def after_gap(self) -> np.ndarray:
+        """Whether beats are missing before each one, [B] bool."""
+        return np.isnan(np.r_[0, self.intervals_s][: len(self.beat_times_s)])
 
 
 def measure_vitals(
@@ -85,7 +92,13 @@ def measure_vitals(
     good = quality >= MIN_BEAT_QUALITY
     to_next_s = np.concatenate([[], *(np.diff(each.times_s, append=np.nan) for each in stretches)])
     to_next_s[:-1][~good[1:]] = np.nan
-    vitals = Vitals(times_s[good], quality[good], intervals_s=to_next_s[good][:-1])
+    errors_s = np.concatenate([[], *(stretch.uncertainty_s for stretch in stretches)])
+    vitals = Vitals(
+        times_s[good],
+        quality[good],
+        intervals_s=to_next_s[good][:-1],
+        beat_uncertainty_s=errors_s[good],
+    )
     vitals = _with_hrv(vitals, stretches, rhythm_features(features, windows), trace)
     longest = max(runs(usable), key=lambda run: run.stop - run.start)
     found = [_breathing_of_chest(chest)]
@@ -99,8 +112,8 @@ def _with_hrv(
 ) -> Vitals:
     if mean_fps(trace.times_s) < MIN_HRV_FPS:
         return dataclasses.replace(vitals, hrv_note=f"It needs {MIN_HRV_FPS:g} frames a second.")
-    models = shipped_models("rhythm")
-    if rhythm is not None and is_irregular(rhythm, steadied=trace.unfiltered is not None):
+    models, steadied = shipped_models("rhythm"), trace.unfiltered is not None
+    if rhythm is not None and is_irregular(rhythm, stretches, steadied=steadied):
         note = "The rhythm is irregular, and these figures are for normal beats."
         return dataclasses.replace(vitals, rhythm="irregular", hrv_note=note)
     if rhythm is not None and models["regular"](rhythm) >= models["regular"].threshold:

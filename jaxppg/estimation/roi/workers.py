@@ -30,6 +30,7 @@ from jaxppg._core.records import CropSpec
 from jaxppg.estimation.roi.stream import FaceChoice, FrameCrops, RoiStream, TrackingStatistics
 from jaxppg.faces.crop import Crop, with_next
 from jaxppg.faces.landmarks import Face
+from jaxppg.faces.presence import face_size
 from jaxppg.video.frame import Frame
 from jaxppg.video.source import Video
 
@@ -94,7 +95,10 @@ def track_file(request: Request) -> Generator[Message, None, None]:
     """Opens a file in this process, and yields the messages about it."""
     from jaxppg.video.prefetch import open_ahead
 
-    with open_ahead(request.path, fps=request.fps, cores=request.cores) as (video, frames):
+    with open_ahead(request.path, fps=request.fps, cores=request.cores, face_size=face_size) as (
+        video,
+        frames,
+    ):
         yield from track_video(video, frames, request.crop, request.choice)
 
 
