@@ -1,5 +1,7 @@
 """Errors that a user can fix. Each message names the cause and the remedy."""
 
+from typing import Any
+
 from jaxppg._core.progress import printable
 
 
@@ -11,8 +13,12 @@ class JaxppgError(Exception):
 
     exit_code = 1
 
-    def __str__(self) -> str:
-        return "\n".join(map(printable, self.args))
+    def __init__(self, *lines: object) -> None:
+        self.lines = tuple(map(printable, lines))
+        super().__init__("\n".join(self.lines))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.lines, vars(self)
 
 
 class ConfigError(JaxppgError, ValueError):

@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import pytest
@@ -66,3 +67,8 @@ def test_a_notebook_gets_a_bar_unless_progress_is_off(shown, monkeypatch, capsys
     out, err = capsys.readouterr()
     assert ["Starting" in out, "3/3" in out, "loss 0.5" in out] == [shown] * 3
     assert err == "Careful\n"
+
+
+def test_an_errors_lines_are_escaped_and_survive_a_worker():
+    error = pickle.loads(pickle.dumps(ConfigError("a\x1b[2J\n.csv", "Fix it.")))
+    assert str(error) == "a\\x1b[2J\\n.csv\nFix it."
