@@ -3,11 +3,13 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxppg._core.files import plain
+
+_MOST_BYTES = 1 << 28
 
 
 def sha256(parts: Iterable[bytes]) -> str:
@@ -27,6 +29,20 @@ def file_sha256(path: Path) -> str:
 def digest(value: Any, length: int = 20) -> str:
     """Returns a short key for a JSON value. Stored data is found by it, so it must not change."""
     return sha256([json.dumps(plain(value), sort_keys=True).encode()])[:length]
+
+
+def content_digest(files: Sequence[Path]) -> str:
+    """Returns a key for files' names and content, which a copy keeps.
+
+    Of a set too large to read quickly, it covers each file's size and start.
+    """
+
+    def describe(path: Path) -> tuple[str, int, str]:
+        with path.open("rb") as file:
+            start = file.read(max(_MOST_BYTES // len(files), 1 << 14))
+        return path.name, path.stat().st_size, sha256([start])
+
+    return digest([describe(path) for path in files])
 
 
 def file_state(path: Path) -> Any:

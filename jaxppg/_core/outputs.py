@@ -84,7 +84,7 @@ RUN = Job(
         **dict.fromkeys(("results.tex", "groups.tex"), _TABLE_TEX),
         "report.html": _PAGE,
         "config.json": _CONFIG + rb"null",
-        "metrics.json": _STORED + rb'  "mae_bpm": .*\n  "(training|runs)": ',
+        "metrics.json": rb'\{\n(  "format_version": \d+,\n)?  "mae_bpm": .*\n  "(training|runs)": ',
     },
     markers=("config.json",),
 )
@@ -101,13 +101,23 @@ ANIMATOR = Job(
 )
 
 
+def check_writable(folder: Path) -> None:
+    """Refuses a folder that cannot be written, and removes what killed jobs left in it."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise OutputError(f"Cannot write to {folder}: {nearest} is a file. Give a folder.")
+    if not is_writable_folder(nearest):
+        raise OutputError(f"Cannot write to {nearest}. Check its permissions and the disk.")
+    remove_partials(folder)
+
+
 def check_file(path: Path, signature: bytes) -> None:
     """Refuses to write at `path` if it holds another kind of file, or a part of a job's results."""
     if os.path.lexists(path) and not _is_empty(path):
         job, checksums = _record(path.parent)
         if path.name in checksums or not _matches(path, signature):
             raise in_the_way(path, job if path.name in checksums else None)
-    _check_writable(path.parent)
+    check_writable(path.parent)
 
 
 def check_folder(folder: Path, job: Job, *, edited: Collection[str] = ()) -> list[str]:
@@ -126,7 +136,7 @@ def check_folder(folder: Path, job: Job, *, edited: Collection[str] = ()) -> lis
         writer, checksums = _record(folder)
         known = writer != job.name and others[-1] in checksums
         raise in_the_way(folder / others[-1], writer if known else None, also=others[:-1])
-    _check_writable(folder)
+    check_writable(folder)
     return list(found)
 
 
@@ -158,6 +168,8 @@ def remove_results(folder: Path, job: Job) -> None:
     found = _survey(folder, job)
     if found and all(found.values()):
         _remove(folder, [*found, RECORD])
+        with contextlib.suppress(OSError):  # It holds other files.
+            folder.rmdir()
 
 
 def in_the_way(path: Path, job: str | None = None, *, also: Collection[str] = ()) -> OutputError:
@@ -225,12 +237,3 @@ def _remove(folder: Path, names: Collection[str]) -> None:
         remove_partials(folder / subfolder)
         with contextlib.suppress(OSError):  # It holds other files.
             (folder / subfolder).rmdir()
-
-
-def _check_writable(folder: Path) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise OutputError(f"{nearest} is a file. Give a folder.")
-    if not is_writable_folder(nearest):
-        raise OutputError(f"Cannot write to {nearest}. Check its permissions and the disk.")
-    remove_partials(folder)

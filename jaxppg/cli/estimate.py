@@ -6,14 +6,14 @@ import ctypes
 import json
 import os
 import sys
-import tempfile
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxppg._core.errors import ConfigError, VideoError
+from jaxppg._core import outputs
+from jaxppg._core.errors import VideoError
 from jaxppg._core.files import local_path
-from jaxppg._core.progress import progress_is_shown
+from jaxppg._core.progress import printable, progress_is_shown, show, warn
 from jaxppg.cli.reading_flags import add_reading_flags
 
 if TYPE_CHECKING:
@@ -60,9 +60,9 @@ def run(args: argparse.Namespace) -> int:
 
     check_fps(args.fps)
     choice, method = FaceChoice(args.face, args.box), pending_method(args.method, args.checkpoint)
-    if out is not None:
-        _check_writable(out)
     folders = output_folders(out, args.videos) if out else [None] * len(args.videos)
+    for folder in filter(None, folders):
+        outputs.check_folder(folder, outputs.ESTIMATE)
     progress, all_read = _Progress(), True
     results = read_files(args.videos, method, choice, fps=args.fps, progress=progress)
     with contextlib.closing(results):
@@ -73,10 +73,12 @@ def run(args: argparse.Namespace) -> int:
                 all_read = False
                 continue
             page = folder and save_reading(result if choice.is_everyone else result[0], folder)
+            if out and folder != out:
+                outputs.remove_results(out, outputs.ESTIMATE)  # Of an earlier, single video.
             for reading in result:
                 _show(path, reading, folder and report_path(reading, folder), as_json=args.json)
             if page and not args.json:
-                print(_printable(f"  The report is {page}"), file=sys.stderr)
+                warn(f"  The report is {page}")
             all_read &= any(reading.reliable for reading in result)
     return 0 if all_read else 1
 
@@ -87,22 +89,12 @@ def _share_one_heap() -> None:
         set_option(_M_ARENA_MAX, 1)
 
 
-def _check_writable(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ConfigError(
-            f"Cannot write to {folder}: {error.strerror}. Give --out a folder you may write to."
-        ) from error
-
-
 def _show(path: str, reading: "Reading", report: Path | None, *, as_json: bool) -> None:
     if as_json:
         place = None if report is None else str(report)
-        print(json.dumps({**reading.summary(), "video": path, "report": place}), flush=True)
+        show(json.dumps({**reading.summary(), "video": path, "report": place}))
     else:
-        print(_printable(str(reading)), flush=True)
+        show(reading)
     notes = list(reading.warnings)
     if as_json and not reading.reliable:
         notes.append(f"{reading.reason} {reading.advice[0]}")
@@ -110,20 +102,15 @@ def _show(path: str, reading: "Reading", report: Path | None, *, as_json: bool) 
         notes += reading.advice[0 if reading.reliable else 1 :]
     name = path if reading.face is None else f"{path}, face {reading.face}"
     for note in notes:
-        print(_printable(f"{name}: {note}" if as_json else f"  {note}"), file=sys.stderr)
+        warn(f"{name}: {note}" if as_json else f"  {note}")
 
 
 def _show_error(path: str, error: VideoError, *, as_json: bool) -> None:
     from jaxppg.estimation.reading import unread_summary
 
     if as_json:
-        print(json.dumps({**unread_summary(path, str(error)), "report": None}), flush=True)
-    print(_printable(f"jaxppg: {error}"), file=sys.stderr)
-
-
-def _printable(text: str) -> str:
-    """Escapes line breaks and terminal codes, which a file's name may hold."""
-    return "".join(c if c >= " " and not "\x7f" <= c <= "\x9f" else repr(c)[1:-1] for c in text)
+        show(json.dumps({**unread_summary(path, str(error)), "report": None}))
+    warn(f"jaxppg: {error}")
 
 
 class _Progress:
@@ -138,7 +125,7 @@ class _Progress:
             self._due_s = time.monotonic() + 0.25
             total_s = video.stated_duration_s or 0
             total = f" of {total_s:.0f}" if total_s >= time_s else ""
-            name = _printable(Path(video.name).name)[:40]
+            name = printable(Path(video.name).name)[:40]
             self._write(f"{name}: {time_s:.0f}{total} s")
 
     def clear(self) -> None:

@@ -2,6 +2,8 @@
 
 import argparse
 
+from jaxppg._core.progress import show
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the command's flags to `parser`."""
@@ -31,11 +33,11 @@ def run(args: argparse.Namespace) -> int:
 
     export = export_onnx(args.out, args.method, args.checkpoint, frames=args.frames)
     network, crop = export.network, export.network.crop
-    print(
-        f"Wrote {network.name} to {export.path} ({export.path.stat().st_size / 1e6:.1f} MB).\n"
+    show(
+        f"Wrote {network.name} to {export.path} ({export.path.stat().st_size / 1e6:.1f} MB).",
         f"Input: frames, float32 [{export.frames}, {crop.height}, {crop.width}, 3], RGB in [0, 1] "
-        f"at {network.fps:g} fps; {crop.kind} crops, {crop.scale:g} face sizes across.\n"
-        f"Output: {', '.join(export.outputs)}.\n"
-        f"On a made-up chunk, ONNX Runtime and JAX differ by {export.difference:.1e} at most."
+        f"at {network.fps:g} fps; {crop.kind} crops, {crop.scale:g} face sizes across.",
+        f"Output: {', '.join(export.outputs)}.",
+        f"On a made-up chunk, ONNX Runtime and JAX differ by {export.difference:.1e} at most.",
     )
     return 0

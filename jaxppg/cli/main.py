@@ -13,11 +13,15 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from jaxppg import __version__
 from jaxppg._core.compilation_cache import set_cache_environment
 from jaxppg._core.errors import JaxppgError
+from jaxppg._core.files import NO_SPACE
+from jaxppg._core.progress import printable, warn
 
 COMMANDS = {
     "estimate": "Read the heart rate from videos of a face.",
@@ -28,6 +32,8 @@ COMMANDS = {
     "evaluate": "Score a method on a labelled dataset.",
     "export": "Write a trained network as an ONNX file.",
 }
+# These run a network on so little input that compiling for a GPU takes longer than all their work.
+_CPU_COMMANDS = ("estimate", "live", "export")
 INTERRUPTED = 130  # As a shell reports SIGINT,
 PIPE_CLOSED = 141  # and SIGPIPE.
 
@@ -38,7 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
         set_cache_environment()
-        code = args.run_command(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(f"Warning: {message}")
+            code = args.run_command(args)
         sys.stdout.flush()
         return code
     except (JaxppgError, OSError, MemoryError, KeyboardInterrupt) as error:
@@ -49,12 +57,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("JAXPPG_DEBUG"):
             raise
         message, code = _explain(error)
-        print(f"jaxppg: {message}", file=sys.stderr)
+        warn(*f"jaxppg: {message}".split("\n"))
         return code
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))  # It quotes the arguments, which may be files' names.
+
+
 def _parse(argv: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="jaxppg",
         description="Heart rate from face video. Not a medical device.",
         epilog="`jaxppg COMMAND --help` lists a command's options.",
@@ -72,6 +85,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     if argv[0] not in COMMANDS:
         parser.parse_args(argv[:1])  # Answers --help and --version, and refuses anything else.
         parser.error("the command comes first")
+    if argv[0] in _CPU_COMMANDS:
+        _prefer_cpu()
     module = importlib.import_module(f"jaxppg.cli.{argv[0]}")
     module.add_arguments(subparsers[argv[0]])
     subparsers[argv[0]].set_defaults(run_command=module.run)
@@ -99,10 +114,22 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return "Interrupted.", INTERRUPTED
     if isinstance(error, OSError):
-        if path := error.filename2 or error.filename:
-            return f"{path}: {error.strerror}. Check the path, its permissions and the disk.", 1
-        return f"{error.strerror or error}.", 1
+        cause, path = error.strerror or error, error.filename2 or error.filename
+        if error.errno in NO_SPACE:
+            cause = f"{cause}. Free some space and run the command again. Finished work is kept"
+        elif path:
+            cause = f"{cause}. Check the path, its permissions and the disk"
+        return printable(f"{path}: {cause}." if path else f"{cause}."), 1
     return "Out of memory. Use smaller batches, clips or frames, or fewer workers.", 1
+
+
+def _prefer_cpu() -> None:
+    """Keeps JAX off any accelerator, unless the user has named a platform."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if not (os.environ.get("JAX_PLATFORMS") or os.environ.get("JAX_PLATFORM_NAME")):
+        os.environ["JAX_PLATFORMS"] = "cpu"
+        # JAX loads its CUDA plugin on any platform, and this check of versions starts the driver.
+        os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
 
 
 def _set_up_process() -> None:

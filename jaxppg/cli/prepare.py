@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxppg._core.errors import ConfigError
 from jaxppg._core.files import plain
+from jaxppg._core.progress import show
 from jaxppg.cli.source_flags import add_source_flags, source_from_flags
 
 if TYPE_CHECKING:
@@ -54,12 +55,12 @@ def run(args: argparse.Namespace) -> int:
     logging.getLogger(prepare.__module__).setLevel(logging.ERROR)  # The whole report follows.
     clips = prepare(source, crop, workers=args.workers, beam=beam)
     if args.json:
-        print(json.dumps(plain({**clips.report.to_dict(), "path": clips.path, "crop": vars(crop)})))
+        show(json.dumps(plain({**clips.report.to_dict(), "path": clips.path, "crop": vars(crop)})))
         return 0
     minutes = sum(info.duration_s for info in clips.infos) / 60
     megabytes = sum(info.stored_bytes for info in clips.infos) / 1e6
-    print(clips.report.summary())
-    print(
+    show(*clips.report.lines())
+    show(
         f"Clips: {len(clips)}. People: {len(clips.subjects)}. {minutes:.1f} min of "
         f"{crop.height}x{crop.width} {crop.kind} crops, {megabytes:.0f} MB in {clips.path}"
     )

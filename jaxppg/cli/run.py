@@ -5,6 +5,7 @@ import contextlib
 
 from jaxppg._core.config import parse_flags
 from jaxppg._core.files import local_path
+from jaxppg._core.progress import show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,14 +49,13 @@ def run(args: argparse.Namespace) -> int:
         runs = plan_runs(read_config(args.config), parse_flags(args.extra_flags, Experiment))
         if args.list:
             for index, planned in enumerate(runs):
-                print(index, planned.name or planned.experiment.title)
+                show(f"{index} {planned.name or planned.experiment.title}")
             return 0
 
         from jaxppg.experiments.runner import default_workdir, run_all
 
         workdir = workdir or default_workdir(args.config)
-        for line in run_all(runs, workdir, only=args.sweep_index, workers=args.workers):
-            print(line)
+        show(*run_all(runs, workdir, only=args.sweep_index, workers=args.workers))
     return 0
 
 

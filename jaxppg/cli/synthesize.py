@@ -5,6 +5,7 @@ import argparse
 from jaxppg._core.config import config_names, parse_flags
 from jaxppg._core.errors import ConfigError
 from jaxppg._core.files import check_folder_renames, local_path
+from jaxppg._core.progress import show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,24 +41,18 @@ def run(args: argparse.Namespace) -> int:
     out = local_path(args.out)
     if args.clips < 1:
         raise ConfigError(f"--clips is {args.clips}. Ask for 1 or more.")
-    if out.exists() and not out.is_dir():
-        raise ConfigError(f"--out {out} is a file. Give a folder.")
 
     from jaxppg.datasets.cache.workers import run_locally
-    from jaxppg.synth.config import SynthConfig, source_files, synth_config
-    from jaxppg.synth.export import Export
+    from jaxppg.synth.config import SynthConfig, synth_config
+    from jaxppg.synth.export import missing_clips
 
     flags = {"portrait.faces_dir": args.faces, "seed": args.seed}
     overrides = {name: value for name, value in flags.items() if value is not None}
     config = synth_config(args.config, overrides | parse_flags(args.extra_flags, SynthConfig))
     if args.faces and config.kind != "portrait":
         raise ConfigError(f"--faces is for portraits, and {args.config} makes avatars. Drop one.")
-    source_files(config)  # A missing folder is reported before any work.
+    jobs = missing_clips(config, args.clips, args.split, out, skin_masks=args.skin_masks)
     check_folder_renames(out)
-    jobs = [
-        Export(config, index, args.split, out / f"{args.split}-{index:05d}", args.skin_masks)
-        for index in range(args.clips)
-    ]
     run_locally(jobs, args.workers, "clips")
-    print(f"{args.clips} {'clip' if args.clips == 1 else 'clips'} in {out}")
+    show(f"{args.clips} {'clip' if args.clips == 1 else 'clips'} in {out}")
     return 0

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg import __version__
+from jaxppg._core import outputs
 from jaxppg._core.errors import CheckpointError, ConfigError, JaxppgError
 from jaxppg._core.files import local_path, write_bytes
 from jaxppg._core.jit import compiler_options
@@ -73,6 +74,7 @@ def export_onnx(
 
     Raises:
         ConfigError: The method is no network, or uses an operation that cannot be exported.
+        OutputError: A file that jaxppg did not export is in the way.
     """
     target = local_path("." if path is None else path)
     if missing := [name for name in ("onnx", "onnxruntime") if not importlib.util.find_spec(name)]:
@@ -89,11 +91,12 @@ def export_onnx(
         target /= f"{network.name}.onnx"
     elif target.suffix.lower() != ".onnx":
         raise ConfigError(f"{target} does not end in .onnx. Give such a file, or a folder.")
+    outputs.check_file(target, outputs.ONNX)
     chunk = _made_up_chunk(network, _checked_length(network, frames))
-    content, outputs = _serialised(loaded.weights, chunk.shape)
+    content, names = _serialised(loaded.weights, chunk.shape)
     difference = _difference(content, loaded.weights, chunk)
     write_bytes(target, content)
-    return Export(target, network, len(chunk), outputs, difference)
+    return Export(target, network, len(chunk), names, difference)
 
 
 def _checked_length(network: Network, frames: int | None) -> int:

@@ -8,13 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxppg._core import outputs
 from jaxppg._core.errors import ConfigError
 from jaxppg._core.files import local_path, number_cell, write_csv, write_json, write_text
 from jaxppg.estimation.reading import Reading
 from jaxppg.reports.video import group_html, report_html
 
 _REPORT = "report.html"
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+# Windows' devices, and the folders of one video's people.
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|face-\d.*", re.IGNORECASE)
 
 
 def save_reading(reading: Reading | Sequence[Reading], folder: str | os.PathLike[str]) -> Path:
@@ -23,24 +25,26 @@ def save_reading(reading: Reading | Sequence[Reading], folder: str | os.PathLike
     Args:
         reading: One reading, or the list that `estimate(..., face="all")` gives. Each person in a
             list gets a subfolder, such as `face-0`, and the report shows who is who.
-        folder: A local folder. It is made if need be.
+        folder: A local folder. It is made if need be, and any earlier reading in it is replaced.
 
     Returns:
         The path of `report.html` in `folder`.
+
+    Raises:
+        OutputError: Another file is in the way. Nothing is written.
     """
-    folder = local_path(folder)
-    if isinstance(reading, Reading):
-        return _save_one(reading, folder)
-    readings = list(reading)
-    if len(readings) == 1 and readings[0].face is None:  # There was no face.
-        return _save_one(readings[0], folder)
-    if not readings or len({each.face for each in readings} - {None}) < len(readings):
+    readings = [reading] if isinstance(reading, Reading) else list(reading)
+    # A list with no numbered face shows that there was none.
+    is_one = isinstance(reading, Reading) or [each.face for each in readings] == [None]
+    if not (is_one or len({each.face for each in readings} - {None}) == len(readings) > 0):
         raise ConfigError('Give one reading, or the list from estimate(..., face="all").')
-    for each in readings:
-        _save_one(each, report_path(each, folder).parent)
-    links = [report_path(each, Path()).as_posix() for each in readings]
-    write_text(folder / _REPORT, group_html(readings, links))
-    return folder / _REPORT
+    with outputs.replacing(local_path(folder), outputs.ESTIMATE) as scratch:
+        for each in readings:
+            _save_one(each, scratch if is_one else report_path(each, scratch).parent)
+        if not is_one:
+            links = [report_path(each, Path()).as_posix() for each in readings]
+            write_text(scratch / _REPORT, group_html(readings, links))
+    return local_path(folder) / _REPORT
 
 
 def report_path(reading: Reading, folder: Path) -> Path:
@@ -48,7 +52,7 @@ def report_path(reading: Reading, folder: Path) -> Path:
     return (folder if reading.face is None else folder / f"face-{reading.face}") / _REPORT
 
 
-def _save_one(reading: Reading, folder: Path) -> Path:
+def _save_one(reading: Reading, folder: Path) -> None:
     windows, vitals = reading.windows, reading.vitals
     pulse = {"time_s": (reading.times_s, ".5f"), "pulse": (reading.pulse + 0.0, ".6g")}
     _write_columns(folder / "pulse.csv", pulse)
@@ -72,7 +76,6 @@ def _save_one(reading: Reading, folder: Path) -> Path:
     _write_columns(folder / "beats.csv", beats)
     write_json(folder / "reading.json", reading.summary())
     write_text(folder / _REPORT, report_html(reading))
-    return folder / _REPORT
 
 
 def _write_columns(path: Path, columns: Mapping[str, tuple[np.ndarray, str]]) -> None:
@@ -98,7 +101,7 @@ def output_folders(out: Path, videos: Sequence[str]) -> list[Path]:
             wanted = f"{path.parent.name}-{wanted}"
         # Only what every file system takes, and never a hidden name or "..".
         wanted = re.sub(r"[^\w.+-]+", "_", wanted)[:60].strip(".-") or "video"
-        wanted = f"_{wanted}" if _WINDOWS_DEVICE.fullmatch(wanted) else wanted
+        wanted = f"_{wanted}" if _RESERVED.fullmatch(wanted) else wanted
         name, number = wanted, 1
         while name.casefold() in taken or (out / name).is_file():
             number += 1

@@ -12,8 +12,9 @@ import flax.serialization
 import jax
 import numpy as np
 
+from jaxppg._core import outputs
 from jaxppg._core.errors import CheckpointError
-from jaxppg._core.files import atomic_path, write_json
+from jaxppg._core.files import atomic_path, remove_partials, write_json
 from jaxppg._core.hashing import digest, sha256
 from jaxppg._core.progress import warn
 from jaxppg.datasets.cache.libraries import logging_left_alone
@@ -55,8 +56,7 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
 
 def restore(folder: Path, like: Checkpoint) -> Checkpoint:
     """Reads the newest intact checkpoint, or returns `like`. Damaged ones are set aside."""
-    for unfinished in folder.glob(".partial-*/"):  # A killed run may have left one.
-        shutil.rmtree(unfinished, ignore_errors=True)
+    remove_partials(folder)
     for path in _saved(folder):
         try:
             return _read(path, like)
@@ -96,8 +96,11 @@ def _read(path: Path, like: Checkpoint) -> Checkpoint:
 
 
 def _saved(folder: Path) -> list[Path]:
-    """Newest first."""
+    """Lists the checkpoints, newest first. Other programs number theirs too: those are refused."""
     steps = [path for path in folder.glob("*") if path.name.isdecimal()]
+    for path in steps:
+        if path.is_file() or {p.name for p in path.glob("[!.]*")} - {"progress.json", "arrays"}:
+            raise outputs.in_the_way(path)
     return sorted(steps, key=lambda path: -int(path.name))
 
 

@@ -44,7 +44,7 @@ class CurveWriter:
         if folder is None:
             return
         folder.mkdir(parents=True, exist_ok=True)
-        for stale in folder.glob("events.out.tfevents.*"):
+        for stale in folder.glob("events.out.tfevents.*.jaxppg"):
             stale.unlink()
         path = folder.absolute() / f"events.out.tfevents.{int(time.time())}.jaxppg"
         self._records = RecordWriter(str(path))

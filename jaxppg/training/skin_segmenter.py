@@ -13,9 +13,11 @@ import jax
 import numpy as np
 import optax
 
+from jaxppg._core import outputs
 from jaxppg._core.errors import JaxppgError
 from jaxppg._core.files import local_path
 from jaxppg._core.jit import compiled
+from jaxppg._core.progress import show
 from jaxppg.faces.skin import SIZE, Parameters, initial_parameters, save_parameters, skin_logits
 from jaxppg.synth.avatar.config import AvatarConfig
 from jaxppg.synth.avatar.scene import avatar_scene
@@ -156,13 +158,13 @@ def main() -> None:
     if min(args.people, args.steps) < 1:
         parser.error("give --people and --steps 1 or more")
     try:
-        out = local_path(args.out)
+        outputs.check_file(out := local_path(args.out), outputs.SKIN_SEGMENTER)
         parameters = train(render_pictures(range(args.people)), args.steps)
     except JaxppgError as error:
         parser.exit(error.exit_code, f"jaxppg: {error}\n")
     save_parameters(out, parameters)
     held_out = render_pictures(range(_FIRST_HELD_OUT_PERSON, _FIRST_HELD_OUT_PERSON + 18))
-    print(json.dumps({"iou_by_skin_type": overlap_by_skin_type(parameters, held_out)}))
+    show(json.dumps({"iou_by_skin_type": overlap_by_skin_type(parameters, held_out)}))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import re
 import subprocess
@@ -10,6 +11,8 @@ import pytest
 from painted_faces import painted
 from video_files import save
 
+import jaxppg
+from jaxppg._core import outputs
 from jaxppg.cli.main import main
 from jaxppg.estimation import batch
 from jaxppg.reports.video_files import output_folders
@@ -97,3 +100,30 @@ def test_the_process_prints_json_alone_and_loads_nothing_that_it_can_spare(face_
     loaded = {line.rsplit("|", 1)[-1].strip() for line in result.stderr.splitlines()}
     spared = {"tensorflow_datasets", "grain", "orbax", "optax", "matplotlib", "scipy.signal"}
     assert "jax" in loaded and not loaded & spared
+
+
+def test_a_folder_holds_one_videos_results_and_a_users_files_are_kept(tmp_path, face_video, capsys):
+    def names():
+        return {path.relative_to(out).as_posix() for path in out.rglob("[!.]*")}
+
+    out, frames = tmp_path / "out", painted(face_video, 60, 9, 15)
+    video = str(save(tmp_path / "v.mkv", frames[:30], fps=15, codec="ffv1", pixels="bgr0"))
+    reading = jaxppg.estimate(video, method="pos")
+    jaxppg.save_reading([dataclasses.replace(reading, face=n) for n in (0, 1)], out)
+    (out / outputs.RECORD).unlink()  # As older releases left it.
+    command = ["estimate", "--method=pos", f"--out={out}", video]
+    main(command)
+    assert names() == {"report.html", "reading.json", "pulse.csv", "rates.csv", "beats.csv"}
+    main([*command, video])
+    assert {name.partition("/")[0] for name in names()} == {
+        folder.name for folder in output_folders(out, [video, video])
+    }
+
+    capsys.readouterr()
+    (out / "pulse.csv").write_text("time_s,pulse\n0,1\n")
+    assert main(command) == 2
+    said = capsys.readouterr()
+    assert f"{out / 'pulse.csv'} is not this job's" in said.err and not said.out
+    with pytest.raises(jaxppg.OutputError):
+        jaxppg.save_reading(reading, out)
+    assert (out / "pulse.csv").read_text() == "time_s,pulse\n0,1\n"

@@ -1,11 +1,17 @@
+import contextlib
+import os
+import re
 import subprocess
 import sys
 import types
+import warnings
+from pathlib import Path
 
 import pytest
 
 import jaxppg
 from jaxppg._core.errors import ConfigError, VideoError
+from jaxppg._core.progress import say, show, warn
 from jaxppg.cli.main import COMMANDS, main
 
 HEAVY = ("jax", "flax", "scipy", "tensorflow_datasets", "grain", "matplotlib", "cv2", "av")
@@ -31,6 +37,7 @@ print([name for name in {HEAVY} if name in sys.modules])
         (VideoError("No video."), 1, "No video."),
         (ConfigError("No field."), 2, "No field."),
         (PermissionError(13, "Permission denied", "out"), 1, "out: Permission denied"),
+        (OSError(28, "No space left on device", "out"), 1, "device. Free some space"),
         (KeyboardInterrupt(), 130, "Interrupted"),
         (MemoryError(), 1, "Out of memory"),
     ],
@@ -56,3 +63,53 @@ def test_a_wrong_command_or_flag_exits_with_2(arguments):
 @pytest.mark.parametrize("name", jaxppg.__all__)
 def test_each_public_name_loads_and_is_documented(name):
     assert getattr(jaxppg, name).__doc__
+
+
+ESCAPES = "\x1b]0;title\x07\x9b2J\r\n\u202e"
+
+
+@pytest.mark.parametrize(
+    "tell",
+    [
+        show,
+        say,
+        warn,
+        warnings.warn,
+        VideoError,
+        lambda name: FileNotFoundError(2, "No such file", name),
+        lambda name: main(["estimate", "video", f"--{name}"]),
+    ],
+)
+def test_a_name_reaches_the_terminal_as_text(tell, monkeypatch, capsys):
+    def run(args):
+        if error := tell(f"José{ESCAPES}.png"):
+            raise error
+
+    command = types.SimpleNamespace(add_arguments=lambda parser: None, run=run)
+    monkeypatch.setitem(sys.modules, "jaxppg.cli.live", command)
+    with contextlib.suppress(SystemExit):
+        main(["live"])
+    assert r"José\x1b]0;title\x07\x9b2J\r\n\u202e.png" in "".join(capsys.readouterr())
+
+
+def test_only_the_modules_that_escape_their_text_print():
+    package = Path(jaxppg.__file__).parent
+    printing = {
+        path.relative_to(package).as_posix()
+        for path in package.rglob("*.py")
+        if re.search(r"^ *print\(", path.read_text("utf-8"), re.MULTILINE)
+    }
+    assert printing <= {"_core/progress.py", "cli/estimate.py", "reports/video_terminal.py"}
+
+
+@pytest.mark.parametrize(
+    ("name", "asked", "platforms"),
+    [("estimate", "", "cpu"), ("live", "", "cpu"), ("live", "cuda", "cuda"), ("run", "", "")],
+)
+def test_a_reading_leaves_the_gpu_alone_unless_asked(name, asked, platforms, monkeypatch):
+    command = types.SimpleNamespace(add_arguments=lambda parser: None, run=lambda args: 0)
+    monkeypatch.setitem(sys.modules, f"jaxppg.cli.{name}", command)
+    monkeypatch.setattr(os, "environ", {"JAX_PLATFORMS": asked, "JAX_COMPILATION_CACHE_DIR": ""})
+    assert main([name]) == 0
+    assert os.environ["JAX_PLATFORMS"] == platforms
+    assert ("XLA_PYTHON_CLIENT_PREALLOCATE" in os.environ) == (name != "run")

@@ -120,6 +120,16 @@ def test_a_derivative_comes_out_as_the_pulse_that_the_method_gives(checkpoint):
     np.testing.assert_allclose(pulse, ours.pulse, atol=1e-4)
 
 
+def test_an_export_replaces_only_an_export(checkpoint, capsys):
+    run = checkpoint()
+    command = ["export", f"--checkpoint={run}", f"--out={run / 'model.onnx'}"]
+    assert main(command) == main(command) == 0
+    theirs = (run / "model.onnx").read_bytes().replace(b"jaxppg", b"others")
+    (run / "model.onnx").write_bytes(theirs)
+    assert main(command) == 2 and "model.onnx is not" in capsys.readouterr().err
+    assert (run / "model.onnx").read_bytes() == theirs
+
+
 def test_an_operation_that_cannot_be_exported_is_named(checkpoint, capsys):
     run = checkpoint(by_fft=True)
     assert main(["export", "--checkpoint", str(run), "--out", str(run)]) == 2

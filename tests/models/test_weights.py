@@ -63,6 +63,7 @@ def test_cut_foreign_and_diverged_files_are_refused(path):
     safetensors.numpy.save_file({"a": np.ones(1)}, path)
     with pytest.raises(CheckpointError, match="not written by jaxppg"):
         load_weights(path)
+    path.unlink()
     save_weights(path, Weights("physnet", {}, {"params": {"a": np.full(1, np.nan)}}))
     with pytest.raises(CheckpointError, match="not finite"):
         load_weights(path)

@@ -108,7 +108,7 @@ def test_synthesize_writes_a_folder_a_clip_and_overwrites_nothing(tmp_path, caps
 
     written = (folder / "video.mp4").stat().st_mtime_ns
     assert main(command) == 0
-    assert main([*command, "--seed", "1"]) == 1
+    assert main([*command, "--seed", "1"]) == 2
     assert "another --out" in capsys.readouterr().err
     assert (folder / "video.mp4").stat().st_mtime_ns == written
 
@@ -124,7 +124,7 @@ def test_synthesize_refuses_a_bucket_before_any_work(flag, tmp_path, monkeypatch
 def test_synthesize_needs_no_dataset_library(tmp_path):
     script = (
         "import sys; sys.modules.update(array_record=None, tensorflow_datasets=None, grain=None);"
-        "import jaxppg.synth.export as export; export.save_clip = lambda *a, **k: True;"
+        "import jaxppg.synth.export as export; export.Export.run = lambda *_: True;"
         "from jaxppg.cli.main import main; sys.exit(main(sys.argv[1:]))"
     )
     command = [sys.executable, "-c", script, "synthesize", f"--out={tmp_path}"]

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from tensorboardX.proto.event_pb2 import Event
 
-from jaxppg._core.errors import CheckpointError, JaxppgError
+from jaxppg._core.errors import CheckpointError, JaxppgError, OutputError
+from jaxppg._core.files import write_text
 from jaxppg.augment.example import Example
 from jaxppg.training.config import Phase
 from jaxppg.training.loop import Job, run_job
@@ -219,3 +220,13 @@ def test_muon_learns_and_resumes(tmp_path):
     shutil.rmtree(tmp_path / "checkpoints" / "30")
     assert_same(run_job(whole, start), expected)
     assert not list(tmp_path.glob("checkpoints/*.damaged"))
+
+
+def test_another_programs_checkpoints_and_curves_are_kept(tmp_path, start):
+    theirs = [tmp_path / "curves/events.out.tfevents.1.host", tmp_path / "checkpoints/5/state.pt"]
+    write_text(theirs[0], "mine")
+    interrupt(tmp_path, start, at=14)
+    write_text(theirs[1], "mine")
+    with pytest.raises(OutputError, match="5 is not this job's"):
+        run_job(job(tmp_path), start)
+    assert [path.read_text() for path in theirs] == ["mine", "mine"]

@@ -12,6 +12,7 @@ import numpy as np
 from flax import traverse_util
 from flax.core import FrozenDict
 
+from jaxppg._core import outputs
 from jaxppg._core.config import from_mapping
 from jaxppg._core.errors import CheckpointError, ConfigError
 from jaxppg._core.files import local_path
@@ -115,7 +116,11 @@ def save_weights(path: str | os.PathLike[str], weights: Weights) -> None:
     Args:
         path: The file, usually ending in .safetensors.
         weights: Their network must be built in, or registered.
+
+    Raises:
+        OutputError: `path` holds something other than jaxppg's weights, or is a run's result.
     """
+    outputs.check_file(local_path(path), outputs.WEIGHTS)
     network = weights.trained_network()
     header = _Header(
         version=FORMAT_VERSION,
