@@ -151,6 +151,11 @@ class Experiment:
         names = {*self.trained_on, *self.validated_on, *self.test}
         return sorted(names.union(*(self.data[name].source_sets for name in names)))
 
+    @property
+    def is_synthetic(self) -> bool:
+        """Whether any set that the run needs comes from the generator."""
+        return any(self.data[name].name == "synthetic" for name in self.used)
+
     def _check_values(self) -> None:
         if not self.test:
             raise ConfigError("The config has no 'test'. Name one or more entries of 'data'.")

@@ -84,6 +84,8 @@ def run_experiment(experiment: Experiment, workdir: Path, workers: int | None) -
 
 def _first_weights(experiment: Experiment) -> dict[str, Weights]:
     start = model.configured_weights(experiment)
+    if "transfer" in start.metadata:
+        say(start.metadata["transfer"])
     if start.variables is not None and "untrained" not in experiment.methods:
         return {"start": start}
     untrained = model.untrained(start, experiment.seed)

@@ -1,30 +1,76 @@
 """What a run leaves in its folder: config.json, metrics.json, its weights and its report."""
 
+import contextlib
 import dataclasses
 import importlib.metadata
 import json
 import platform
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxppg import __version__
+from jaxppg._core import outputs
 from jaxppg._core.config import from_mapping
+from jaxppg._core.errors import JaxppgError
 from jaxppg._core.files import plain, write_json
 from jaxppg.evaluation.summary import summarise
 from jaxppg.evaluation.window_table import write_windows
 from jaxppg.experiments.config import Experiment
 from jaxppg.experiments.experiment import Outcome
 from jaxppg.experiments.stages.scoring import protocol_of
-from jaxppg.experiments.sweeps import CONFIG_VERSION, upgraded
+from jaxppg.experiments.stages.stage import lock
+from jaxppg.experiments.sweeps import CONFIG_VERSION, plan_runs, read_config, upgraded
 from jaxppg.models.io.checkpoints import RUN_WEIGHTS
 from jaxppg.models.io.weights import save_weights
 from jaxppg.reports.experiment import write_run_report
 from jaxppg.reports.tables import SCORES
+from jaxppg.synth.versions import GENERATOR_VERSION, ONLINE_VERSION
 
 METRICS_VERSION = 1
+GENERATOR = f"{GENERATOR_VERSION}.{ONLINE_VERSION}"
 _LIBRARIES = ("jax", "flax", "optax", "numpy", "scipy", "av", "grain", "orbax-checkpoint")
+
+
+def check_folder(workdir: Path, folder: Path, experiments: Sequence[Experiment]) -> list[Path]:
+    """Refuses a run's or a sweep's folder with other files in the way. Returns its own results."""
+    with _turn(workdir):
+        names = outputs.check_folder(folder, _job(experiments), edited=_edited(folder, experiments))
+    return [folder / name for name in names]
+
+
+@contextlib.contextmanager
+def replacing(workdir: Path, folder: Path, experiments: Sequence[Experiment]) -> Iterator[Path]:
+    """Yields an empty folder, whose files then replace the results of a run or a sweep."""
+    job, edited = _job(experiments), _edited(folder, experiments)
+    with _turn(workdir), outputs.replacing(folder, job, edited=edited) as scratch:
+        yield scratch
+
+
+def _turn(workdir: Path) -> contextlib.AbstractContextManager[None]:
+    """A sweep's jobs share the work folder. One that no run has begun is left untouched."""
+    stages = workdir / "stages"
+    return lock(stages / "results") if stages.is_dir() else contextlib.nullcontext()
+
+
+def _job(experiments: Sequence[Experiment]) -> outputs.Job:
+    return outputs.RUN if any(x.animator is None for x in experiments) else outputs.ANIMATOR
+
+
+def _edited(folder: Path, experiments: Sequence[Experiment]) -> list[str]:
+    """A run's config.json may be edited and run again: it is then rewritten with those edits."""
+    with contextlib.suppress(JaxppgError):
+        stored = plan_runs(read_config(str(folder / "config.json")), {})
+        if [_fields(each.experiment) for each in stored] == list(map(_fields, experiments)):
+            return ["config.json"]
+    return []
+
+
+def generator_of(metrics: Mapping[str, Any]) -> str:
+    """Returns the versions of the generator that a run had. Releases before 0.3 stored none."""
+    return metrics.get("versions", {}).get("generator", "2.1")
 
 
 def write_config(folder: Path, experiment: Experiment) -> None:
@@ -34,12 +80,12 @@ def write_config(folder: Path, experiment: Experiment) -> None:
 
 def provenance(experiment: Experiment) -> dict[str, Any]:
     """Returns the part of metrics.json that says how the results were made."""
-    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    versions = {"jaxppg": __version__, "generator": GENERATOR, "python": platform.python_version()}
     return {
         "format_version": METRICS_VERSION,
         "seed": experiment.seed,
         "devices": f"{jax.device_count()} × {jax.devices()[0].device_kind}",
-        "versions": {"jaxppg": __version__, "python": platform.python_version(), **versions},
+        "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
         "config": _fields(experiment),
     }
 
@@ -52,13 +98,13 @@ def finished_metrics(folder: Path, experiment: Experiment) -> dict[str, Any] | N
             metrics["format_version"],
             _fields(from_mapping(Experiment, upgraded(metrics["config"]))),
         )
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError):
         return None
     return metrics if same == (METRICS_VERSION, _fields(experiment)) else None
 
 
 def write_results(folder: Path, experiment: Experiment, outcome: Outcome) -> dict[str, Any]:
-    """Writes a run's files, and returns its metrics. metrics.json is last, and marks the end."""
+    """Writes a run's files, and returns its metrics."""
     metrics = _metrics(experiment, outcome)
     _write_weights(folder, outcome)
     scores = {test: methods[metrics["method"]] for test, methods in outcome.scores.items()}

@@ -1,8 +1,6 @@
 """Does the runs of a config in one work folder, and compares those of a sweep."""
 
-import contextlib
 import dataclasses
-import errno
 import json
 import os
 import re
@@ -10,26 +8,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from ml_collections import ConfigDict
 
-from jaxppg._core.errors import ConfigError, JaxppgError
-from jaxppg._core.files import check_folder_renames, local_path, write_json, write_text
+from jaxppg._core import outputs
+from jaxppg._core.edits import edits, note_code
+from jaxppg._core.errors import ConfigError, JaxppgError, OutputError
+from jaxppg._core.files import (
+    NO_SPACE,
+    check_folder_renames,
+    local_path,
+    remove_partials,
+    write_json,
+)
 from jaxppg._core.progress import say
 from jaxppg.datasets.cache.libraries import array_record
-from jaxppg.experiments import checks, model, results
-from jaxppg.experiments.config import Experiment
+from jaxppg.experiments import checks, model, older_runs, results
 from jaxppg.experiments.experiment import run_experiment
 from jaxppg.experiments.stages import keys
-from jaxppg.experiments.sweeps import (
-    CONFIG_VERSION,
-    Run,
-    is_of_first_release,
-    plan_runs,
-    read_config,
-)
-from jaxppg.methods.registry import DEFAULT_METHOD
-from jaxppg.models.network import ORIGINAL
+from jaxppg.experiments.sweeps import CONFIG_VERSION, Run, plan_runs, read_config
 from jaxppg.reports.experiment import write_sweep_report
 from jaxppg.reports.tables import SCORES
 from jaxppg.training import distributed
@@ -59,6 +55,7 @@ def run(
     Raises:
         ConfigError: A field is wrong. The config is checked before any work starts.
         DataError: A dataset is missing or cannot be used.
+        OutputError: The folder has a file that the run would replace, and that no run wrote.
     """
     name = os.fspath(config) if isinstance(config, str | os.PathLike) else ""
     if not (name or isinstance(config, Mapping | ConfigDict)):
@@ -90,24 +87,20 @@ def run_all(
         raise ConfigError(f"The sweep index is {only}. Give 0 to {len(runs) - 1}.")
     if workers is not None and workers < 1:
         raise ConfigError(f"The number of workers is {workers}. Give 1 or more.")
-    if workdir.exists() and not workdir.is_dir():
-        raise ConfigError(f"The work folder {workdir} is a file. Give a folder.")
+    runs = older_runs.with_defaults_of(workdir, runs)
+    chosen = runs if only is None else [runs[only]]
+    if older_runs.keeps_results(workdir, runs):
+        return [f"Report: {workdir / 'report.html'}"] if distributed.is_process_zero() else []
     array_record()
     model.clear_caches()
     keys.clear_caches()
-    scored = [
-        planned.experiment
-        for index, planned in enumerate(runs)
-        if only in (None, index) and planned.experiment.animator is None
-    ]
+    scored = [each.experiment for each in chosen if each.experiment.animator is None]
     checks.check_data(scored)
     for experiment in scored:
         checks.check_settings(experiment)
     try:
         if distributed.is_process_zero():
-            check_folder_renames(workdir)
-        runs = _with_defaults_of(workdir, runs)
-        chosen = runs if only is None else [runs[only]]
+            _begin(workdir, runs, chosen)
         lines = [line for planned in chosen for line in _run(planned, workdir, workers)]
         distributed.barrier()
         if not distributed.is_process_zero():
@@ -115,7 +108,7 @@ def run_all(
         if runs[0].name and (waiting := _compare(runs, workdir)):
             return [*lines, f"The sweep's table waits for {waiting} more of its {len(runs)} runs."]
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno not in NO_SPACE:
             raise
         raise JaxppgError(
             f"Cannot write {error.filename or f'to {workdir} or the cache'}: {error.strerror}. "
@@ -124,32 +117,36 @@ def run_all(
     return [*lines, f"Report: {workdir / 'report.html'}"]
 
 
-def _with_defaults_of(workdir: Path, runs: Sequence[Run]) -> Sequence[Run]:
-    """In a folder that jaxppg 0.1 began, its networks keep the inputs that they had then."""
-    began_in_first = distributed.is_process_zero() and _began_in_first_release(workdir)
-    if not distributed.from_process_zero(np.int32(began_in_first)):
-        return runs
+def _begin(workdir: Path, runs: Sequence[Run], chosen: Sequence[Run]) -> None:
+    """Checks that the runs will replace nothing but their own results, and readies the folder."""
+    table = results.check_folder(workdir, workdir, [each.experiment for each in runs])
+    dropped = tuple(folder.resolve() for folder in _dropped_runs(workdir, runs))
+    for each in chosen:
+        own = results.check_folder(workdir, workdir / each.folder, [each.experiment])
+        replaced = {path.resolve() for path in (*table, *own)}
+        for file in model.checkpoint_files(each.experiment):
+            if file.resolve() in replaced or any(map(file.resolve().is_relative_to, dropped)):
+                raise OutputError(
+                    f"This run reads {file}, which its own results would replace. Give another "
+                    "work folder. To resume a run, repeat the command that began it."
+                )
+    check_folder_renames(workdir)
+    for folder in workdir.glob("checkpoints/*train-*"):
+        remove_partials(folder)
+    older_runs.note_generator(workdir, runs)
+    note_code(workdir / "stages")
+    if edited := list(edits(workdir / "stages", ("",))):
+        names = ", ".join(edited[:5]) + ", ..." * (len(edited) > 5)
+        say(f"jaxppg was edited after this folder began ({names}). Work that it affects is redone.")
 
-    def as_then(experiment: Experiment) -> Experiment:
-        known = (experiment.network or DEFAULT_METHOD) in keys.FIRST_RELEASE_CODE
-        if experiment.normalization or experiment.start_from or not known:
-            return experiment
-        return dataclasses.replace(experiment, normalization=ORIGINAL)
 
-    return [dataclasses.replace(each, experiment=as_then(each.experiment)) for each in runs]
-
-
-def _began_in_first_release(workdir: Path) -> bool:
-    # A marker is needed, since this run will write over the config.json that shows it.
-    marker = workdir / "stages" / "began-in-0.1"
-    if marker.exists():
-        return True
-    for path in (workdir / "config.json", *workdir.glob("runs/*/config.json")):
-        with contextlib.suppress(FileNotFoundError, ValueError):
-            if is_of_first_release(json.loads(path.read_bytes())):
-                write_text(marker, "Networks in this folder keep the normalization 'original'.\n")
-                return True
-    return False
+def _dropped_runs(workdir: Path, runs: Sequence[Run]) -> list[Path]:
+    """Returns the folders of the runs that the sweep's last table had, and the next will not."""
+    if not (runs[0].name and (workdir / "metrics.json").exists()):
+        return []
+    listed = json.loads((workdir / "metrics.json").read_bytes() or "{}").get("runs", ())
+    names = {entry["folder"] for entry in listed} - {each.folder for each in runs}
+    return [path for path in workdir.glob("runs/*") if f"runs/{path.name}" in names]
 
 
 def _run(planned: Run, workdir: Path, workers: int | None) -> list[str]:
@@ -161,12 +158,14 @@ def _run(planned: Run, workdir: Path, workers: int | None) -> list[str]:
     if distributed.is_process_zero():
         say(f"{experiment.title}: {planned.name}" if planned.name else experiment.title)
         # An earlier run's config stays beside its results until there are new ones.
-        if not (folder / "metrics.json").exists():
-            results.write_config(folder, experiment)
+        if {*results.check_folder(workdir, folder, [experiment])} <= {folder / "config.json"}:
+            with results.replacing(workdir, folder, [experiment]) as scratch:
+                results.write_config(scratch, experiment)
     outcome = run_experiment(experiment, workdir, workers)
     if outcome is None:
         return []
-    metrics = results.write_results(folder, experiment, outcome)
+    with results.replacing(workdir, folder, [experiment]) as scratch:
+        metrics = results.write_results(scratch, experiment, outcome)
     prefix = f"{planned.name}: " if planned.name else ""
     return [
         *(
@@ -174,7 +173,7 @@ def _run(planned: Run, workdir: Path, workers: int | None) -> list[str]:
             for test, methods in metrics["results"].items()
             for method, summary in methods.items()
         ),
-        *(f"{prefix}Warning: {warning}" for warning in metrics["warnings"]),
+        *(x for text in metrics["warnings"] for x in f"{prefix}Warning: {text}".split("\n")),
     ]
 
 
@@ -187,22 +186,27 @@ def _error(summary: dict[str, Any]) -> str:
 
 def _compare(runs: Sequence[Run], workdir: Path) -> int:
     """Writes the sweep's table once all its runs are done. Returns how many are not."""
+    dropped = _dropped_runs(workdir, runs)
     runs = [each for each in runs if each.experiment.animator is None]
     finished = [
         (each.name, each.folder, metrics)
         for each in runs
         if (metrics := results.finished_metrics(workdir / each.folder, each.experiment))
+        and (results.generator_of(metrics) == results.GENERATOR or not each.experiment.is_synthetic)
     ]
     if not runs or len(finished) < len(runs):
         return len(runs) - len(finished)
-    write_sweep_report(workdir, finished)
     sweep = [{"name": each.name, **dataclasses.asdict(each.experiment)} for each in runs]
-    write_json(workdir / "config.json", {"format_version": CONFIG_VERSION, "sweep": sweep})
     entries = [
         {"name": name, "folder": folder, **{score: metrics[score] for score in SCORES}}
         for name, folder, metrics in finished
     ]
     first = {score: entries[0][score] for score in SCORES}
     summary = {"format_version": results.METRICS_VERSION, **first, "runs": entries}
-    write_json(workdir / "metrics.json", summary)
+    with results.replacing(workdir, workdir, [each.experiment for each in runs]) as scratch:
+        write_sweep_report(scratch, finished)
+        write_json(scratch / "config.json", {"format_version": CONFIG_VERSION, "sweep": sweep})
+        write_json(scratch / "metrics.json", summary)
+    for folder in dropped:
+        outputs.remove_results(folder, outputs.RUN)
     return 0

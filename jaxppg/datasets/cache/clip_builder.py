@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import copy
+import dataclasses
 import functools
 import json
 import os
@@ -13,8 +14,9 @@ from typing import Any
 
 import filelock
 
+from jaxppg._core.edits import clip_code, edits, note_code
 from jaxppg._core.errors import ConfigError, DataError
-from jaxppg._core.files import check_folder_renames
+from jaxppg._core.files import check_folder_renames, remove_partials
 from jaxppg._core.hashing import digest
 from jaxppg._core.records import CropSpec
 from jaxppg.datasets.cache import shards
@@ -85,6 +87,8 @@ class ClipBuilder(LocalBuilder, skip_registration=True):  # type: ignore[call-ar
         folder = root / self.name / "clips"
         recordings = find_recordings(source)
         self.jobs = [Job.plan(item, crop, source.skin_masks, folder, recrop) for item in recordings]
+        if edited := edits(root, clip_code(source.name)):
+            self.jobs = [dataclasses.replace(x, key=digest([x.key, edited])) for x in self.jobs]
         self.key = digest([source.allow_partial, [job.key for job in self.jobs]])
         _remove_if_corrupt(root / self.name / self.key / str(self.VERSION))
         with logging_left_alone():
@@ -116,10 +120,12 @@ class ClipBuilder(LocalBuilder, skip_registration=True):  # type: ignore[call-ar
     ) -> None:
         """Makes the clips that the cache lacks, on Beam if `beam` gives its pipeline options."""
         folder = Path(self.data_dir)
+        note_code(Path(self.data_dir_root))
         if folder.exists():
             return
         array_record()
         check_folder_renames(folder.parent.parent)
+        remove_partials(folder.parent.parent / "clips")
         # Outside the dataset's lock, so that a second run helps instead of waiting.
         pending = [job for job in self.jobs if not job.is_done()]
         if beam is None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxppg._core.config import from_mapping
-from jaxppg._core.files import write_bytes, write_json
+from jaxppg._core.files import write_json
 from jaxppg.datasets.preparation import prepare
 from jaxppg.experiments import results
 from jaxppg.experiments.config import Experiment
@@ -19,6 +19,8 @@ from jaxppg.synth.portrait.learned.first_order.weights import RUN_WEIGHTS
 from jaxppg.training import distributed
 from jaxppg.training.first_order import PREVIEW, FirstOrderTraining, train_first_order
 
+_CODE = ("synth/portrait/learned/first_order/", "training/first_order", "training/step")
+
 
 def run_animator(
     experiment: Experiment, workdir: Path, folder: Path, workers: int | None
@@ -28,7 +30,7 @@ def run_animator(
     distributed.check_batch_size(config.batch_size, "animator")
     clips = prepare(config.data, config.architecture.crop, workers=workers)
     fields = _as_stored(experiment.animator or {}, workdir)
-    stage = Stage(workdir, "animator", {"config": fields, "clips": clips.key})
+    stage = Stage(workdir, "animator", {"config": fields, "clips": clips.key}, _CODE)
     checkpoint_dir = workdir / "checkpoints" / stage.name
 
     def save(scratch: Path, errors: dict[str, float]) -> None:
@@ -39,13 +41,14 @@ def run_animator(
     stage.ensure_on_all_hosts(lambda: train_first_order(config, checkpoint_dir), save)
     if not distributed.is_process_zero():
         return []
-    for name in (RUN_WEIGHTS, PREVIEW):
-        write_bytes(folder / name, (stage.path / name).read_bytes())
     errors = json.loads((stage.path / "errors.json").read_bytes())
     metrics = {**errors, **results.provenance(experiment)}
-    write_animator_report(folder, errors, metrics["config"], (folder / PREVIEW).read_bytes())
-    results.write_config(folder, experiment)
-    write_json(folder / "metrics.json", metrics)
+    with results.replacing(workdir, folder, [experiment]) as out:
+        for name in (RUN_WEIGHTS, PREVIEW):
+            shutil.copyfile(stage.path / name, out / name)
+        write_animator_report(out, errors, metrics["config"], (out / PREVIEW).read_bytes())
+        results.write_config(out, experiment)
+        write_json(out / "metrics.json", metrics)
     return [f"{name}: {value:.2f}" for name, value in errors.items()]
 
 

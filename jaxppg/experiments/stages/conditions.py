@@ -41,7 +41,7 @@ class DegradedClips:
         recordings = {recording.name: recording for recording in find_recordings(self.source)}
         for info in self.clips.infos:
             inputs = {"clip": info.key, **condition_key(self.condition)}
-            stage = Stage(self.workdir, "degraded", inputs)
+            stage = Stage(self.workdir, "degraded", inputs, ("evaluation/conditions",))
             stage.ensure(functools.partial(self._save, recordings[info.name]))
             with np.load(stage.path / "clip.npz", allow_pickle=False) as stored:
                 frames = stored["frames"] / np.float32(WHITE)

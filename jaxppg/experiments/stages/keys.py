@@ -1,24 +1,26 @@
 """What stands for a method or a piece of code in a stage's key.
 
-Built-in code is named, with a revision. A user's code has no revision and may have no source
-file, so it is keyed by the program that it compiles to: an edit to the computation changes the
-key, and an edit to a comment or a docstring does not.
+Built-in code is named, with a revision, and a stage lists the modules whose edits it follows. A
+user's code has no revision and may have no source file, so it is keyed by the program that it
+compiles to: an edit to the computation changes the key, and an edit to a comment does not.
 """
 
 import functools
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxppg._core.edits import NUMERICS, clip_code, network_code
 from jaxppg._core.hashing import sha256
 from jaxppg.augment import registry as augmentations
 from jaxppg.augment.example import Example
 from jaxppg.datasets.labels import ACTION_UNITS
 from jaxppg.evaluation.conditions import CONDITIONS
+from jaxppg.experiments.config import Experiment
 from jaxppg.losses import Labels
 from jaxppg.methods.base import Method
 from jaxppg.methods.classical.registry import METHODS
@@ -46,6 +48,29 @@ _INFERENCE_FIELDS = (
     "inference_frames",
     "frame_multiple",
 )
+SCORING_CODE = ("evaluation/protocols", "evaluation/scoring", "methods/neural", "methods/runs")
+TRAINING_CODE = (
+    *("augment/", "datasets/pipeline", "losses"),
+    *(f"training/{name}" for name in ("batches", "loop", "network_loss", "optimizers", "step")),
+)
+
+
+def method_code(method: Method | Weights) -> tuple[str, ...]:
+    """Returns the modules of jaxppg that a method's output depends on."""
+    weights = method.weights if isinstance(method, NeuralMethod) else method
+    if not isinstance(weights, Weights):
+        return (*NUMERICS, "methods/classical/")
+    if not NETWORKS.is_built_in(weights.network):
+        return ()  # Its key holds its whole program.
+    build = NETWORKS[weights.network].build
+    return network_code(getattr(build, "func", build).__module__.split(".")[2])
+
+
+def data_code(experiment: Experiment, names: Iterable[str]) -> tuple[str, ...]:
+    """Returns the modules of jaxppg that make the clips of these sets."""
+    sets = [experiment.data[name] for name in names]
+    conditions = ["evaluation/conditions" for data in sets if data.condition]
+    return (*conditions, *(module for data in sets for module in clip_code(data.name)))
 
 
 def method_key(method: Method | Weights) -> Any:

@@ -15,7 +15,7 @@ from jaxppg.evaluation.protocols import Protocol, get_protocol
 from jaxppg.evaluation.scoring import ClipScore, score_clips
 from jaxppg.experiments.config import Experiment
 from jaxppg.experiments.stages.conditions import DegradedClips
-from jaxppg.experiments.stages.keys import method_key
+from jaxppg.experiments.stages.keys import SCORING_CODE, data_code, method_code, method_key
 from jaxppg.experiments.stages.stage import Stage
 from jaxppg.methods.base import Method
 
@@ -48,7 +48,8 @@ def scoring_stage(
         "protocol": protocol_of(experiment).settings(),
         "grey": experiment.grey,
     }
-    stage = Stage(workdir, "scores", inputs)
+    code = SCORING_CODE + method_code(method) + data_code(experiment, experiment.test)
+    stage = Stage(workdir, "scores", inputs, code)
     stage.ensure(lambda folder: _save(folder, score(experiment, method, clips)))
     return stage
 

@@ -15,7 +15,8 @@ import filelock
 import numpy as np
 
 from jaxppg import __version__
-from jaxppg._core.files import write_json
+from jaxppg._core.edits import edits
+from jaxppg._core.files import atomic_path, write_json
 from jaxppg._core.hashing import digest, file_sha256
 from jaxppg._core.progress import say, warn
 from jaxppg.training import distributed
@@ -31,29 +32,28 @@ _KEYED_AS_RELEASE = "0.1.0"
 class Stage:
     """A folder in `workdir`/stages, named by its `kind` and a hash of its inputs."""
 
-    def __init__(self, workdir: Path, kind: str, inputs: Mapping[str, Any]) -> None:
-        """`inputs` is JSON, and holds everything that the result depends on."""
+    def __init__(
+        self, workdir: Path, kind: str, inputs: Mapping[str, Any], code: tuple[str, ...] = ()
+    ) -> None:
+        """The result depends only on `inputs`, as JSON, and on the modules of jaxppg in `code`."""
+        if edited := edits(workdir / "stages", code):
+            inputs = {**inputs, "edits": edited}
         self._record = {"version": FORMAT_VERSION, "jaxppg": __version__, "inputs": inputs}
         self.name = f"{kind}-{digest({**self._record, 'jaxppg': _KEYED_AS_RELEASE}, 16)}"
         self.path = workdir / "stages" / self.name
 
     def ensure(self, make: Callable[[Path], object]) -> bool:
         """Calls `make` to fill an empty folder, unless the result exists. Says whether it did."""
-        with self._lock():
+        with lock(self.path):
             if self.path.exists():
                 if self._is_intact():
                     return False
                 warn(f"{self.path} is damaged, and will be made again.")
                 shutil.rmtree(self.path)
-            scratch = self.path.with_name(f".{self.name}.partial")
-            shutil.rmtree(scratch, ignore_errors=True)  # A killed run may have left one.
-            scratch.mkdir()
-            try:
+            with atomic_path(self.path) as scratch:
+                scratch.mkdir()
                 make(scratch)
                 write_json(scratch / _RECORD, {**self._record, "sha256": _digests(scratch)})
-                scratch.rename(self.path)
-            finally:
-                shutil.rmtree(scratch, ignore_errors=True)
         return True
 
     def ensure_on_all_hosts(self, train: Callable[[], T], save: Callable[[Path, T], None]) -> None:
@@ -81,21 +81,21 @@ class Stage:
         except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
             return False
 
-    @contextlib.contextmanager
-    def _lock(self) -> Iterator[None]:
-        """The system drops the lock when its holder dies, so a killed run blocks nobody."""
-        folder = self.path.parent / ".locks"
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / self.name)
-        try:
-            lock.acquire(timeout=1)
-        except filelock.Timeout:
-            say(f"Waiting for another run to finish {self.name}.")
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
+
+@contextlib.contextmanager
+def lock(path: Path) -> Iterator[None]:
+    """Keeps other runs from `path`. The system drops the lock when its holder dies."""
+    (path.parent / ".locks").mkdir(parents=True, exist_ok=True)
+    file = filelock.FileLock(path.parent / ".locks" / path.name)
+    try:
+        file.acquire(timeout=1)
+    except filelock.Timeout:
+        say(f"Waiting for another run to finish {path.name}.")
+        file.acquire()
+    try:
+        yield
+    finally:
+        file.release()
 
 
 def _digests(folder: Path) -> dict[str, str]:

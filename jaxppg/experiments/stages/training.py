@@ -18,7 +18,7 @@ from jaxppg.evaluation.summary import summarise
 from jaxppg.experiments.config import Experiment
 from jaxppg.experiments.data import ExperimentData, OnlineSet
 from jaxppg.experiments.splits import Split
-from jaxppg.experiments.stages.keys import augmentation_key, method_key
+from jaxppg.experiments.stages import keys
 from jaxppg.experiments.stages.people import marks_after
 from jaxppg.experiments.stages.scoring import protocol_of, score
 from jaxppg.experiments.stages.stage import Stage
@@ -72,16 +72,17 @@ def train_phase(
     protocol.pop("snr_filter_hz", None)  # The MAE chooses the checkpoint, and this leaves it alone.
     inputs: dict[str, Any] = {
         **vars(phase),
-        **augmentation_key(phase.augmentations, network),
+        **keys.augmentation_key(phase.augmentations, network),
         "data": [[source.key, share] for source, share in sets],
         "validation": [held_out.key, protocol] if held_out else None,
-        "start": method_key(start),
+        "start": keys.method_key(start),
         "grey": experiment.grey,
         "seed": seed,
     }
     if phase.long_chunks == 1:
         del inputs["long_chunks"]  # The stages of 0.1.0 had no such field, and keep their keys.
-    stage = Stage(workdir, name, inputs)
+    modules = keys.TRAINING_CODE + keys.method_code(start) + keys.data_code(experiment, phase.mix)
+    stage = Stage(workdir, name, inputs, modules + (keys.SCORING_CODE if held_out else ()))
     checkpoint_dir = workdir / "checkpoints" / stage.name
     configs = [(source.config, share) for source, share in online]
     mixture: Mixture | TwoLengths | None = None

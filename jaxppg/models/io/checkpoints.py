@@ -21,7 +21,7 @@ def load_checkpoint(path: str | os.PathLike[str], network: str | None = None) ->
     Returns:
         The weights.
     """
-    file = _weights_file(local_path(path))
+    file = weights_file(path)
     if not is_safetensors(file):
         from jaxppg.models.io.torch_import import import_weights
 
@@ -35,7 +35,9 @@ def load_checkpoint(path: str | os.PathLike[str], network: str | None = None) ->
     return weights
 
 
-def _weights_file(path: Path) -> Path:
+def weights_file(checkpoint: str | os.PathLike[str]) -> Path:
+    """Returns the file that a checkpoint stands for: itself, or the weights in a run's folder."""
+    path = local_path(checkpoint)
     if path.is_file():
         return path
     if not path.is_dir():
