@@ -36,7 +36,8 @@ class Session:
         url = scheme + host + quote(path, safe="%/:=&?~#+!$,;'@()*[]")
         end = int(options.get("end_offset", 0))  # A segment may be a part of a file.
         headers = {"Range": f"bytes={options.get('offset', 0)}-{end - 1}"} if end else {}
-        self._digest.retried = 5  # One more try, not six: cameras lock out a wrong password.
+        # One more try, and not six, since cameras lock an account after a few wrong passwords.
+        self._digest.retried = 5  # type: ignore[attr-defined]
         try:
             if login:  # It is given to this host and port alone.
                 user, _, password = map(unquote, login.partition(":"))
