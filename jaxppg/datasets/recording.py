@@ -9,11 +9,20 @@ import numpy as np
 
 from jaxppg._core.errors import DataError
 from jaxppg._core.records import Clip, CropSpec
-from jaxppg.faces.crop import Crop, crop_frames
+from jaxppg.faces.crop import Crop, CropStream
 from jaxppg.video.frame import Frame
 
 FlagKind = Literal[
-    "truncated", "video", "no_face", "gaps", "flat", "clipped", "lagging", "inverted", "duplicate"
+    "truncated",
+    "video",
+    "no_face",
+    "gaps",
+    "flat",
+    "clipped",
+    "lagging",
+    "inverted",
+    "duplicate",
+    "outdated",
 ]
 
 
@@ -124,8 +133,8 @@ class Recording(abc.ABC):
                 recorded_s.append(frame.time_s)
                 yield frame
 
-        shown_s, faces = [], []
-        for cut in crop_frames(change(recorded()) if change else recorded(), crop):
+        shown_s, faces, stream = [], [], CropStream(crop)
+        for cut in stream.crops(change(recorded()) if change else recorded()):
             take(cut)
             shown_s.append(cut.time_s)
             faces.append(cut.face is not None)
@@ -142,7 +151,7 @@ class Recording(abc.ABC):
                 "Its labels and frames share no time. Set label_offset_s to align them."
             )
         kept = slice(int(covered[0]), int(covered[-1]) + 1)
-        has_face = np.array(faces[kept])
+        has_face = (np.array(faces) & stream.shows_main_person(times_s))[kept]
         if has_face.mean() < _LEAST_FACE_SHARE:
             flags.append(Flag("no_face", f"{1 - has_face.mean():.0%} of the frames show no face."))
         labels = {name: np.asarray(x[kept], np.float32) for name, x in labels.items()}

@@ -18,6 +18,7 @@ import numpy as np
 
 from jaxppg._core.errors import ConfigError, DataError, JaxppgError
 from jaxppg.datasets.recording import Flag
+from jaxppg.faces.presence import face_size
 from jaxppg.video.decode import nominal_fps, open_container, open_file, open_video
 from jaxppg.video.frame import Frame
 from jaxppg.video.pictures import decode_picture
@@ -69,7 +70,7 @@ def video_frames(path: Path, fps: float | None, flags: list[Flag]) -> Iterator[F
     Yields:
         The frames, on times from 0.
     """
-    with open_video(path, fps=fps) as video:
+    with open_video(path, fps=fps, face_size=face_size) as video:
         yield from video
         flags.extend(
             Flag("truncated" if "truncated" in warning else "video", f"{path.name}: {warning}")
