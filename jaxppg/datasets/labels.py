@@ -28,6 +28,7 @@ _FAINT_SHARE = 0.03
 _LENGTH_SLACK_S = 1.0
 _LONGEST_GAP_S = 0.5
 _LONGEST_FLAT_S = 2.0
+_LONGEST_BRIDGE_S = 4.0
 _CLIPPED_SHARE = 0.1
 
 
@@ -73,17 +74,30 @@ class Reference:
     def on_clock(self, frame_times_s: np.ndarray, offset_s: float = 0.0) -> "Reference":
         """Returns the signal on rising times from the first frame, without missing samples."""
         if self.times_s is None:
-            extra = np.arange(1, len(self.values) - len(frame_times_s) + 1)
-            beyond_s = frame_times_s[-1] + extra / mean_fps(frame_times_s)
-            times_s = np.concatenate([frame_times_s, beyond_s])[: len(self.values)]
+            times_s = self._frames_times_s(frame_times_s)
         else:
             times_s = self.times_s - (0 if self.frame_times_s is None else self.frame_times_s[0])
-        keep = np.flatnonzero(np.isfinite(times_s) & np.isfinite(self.values))
-        keep = keep[np.diff(np.maximum.accumulate(times_s[keep]), prepend=-np.inf) > 0]
-        if len(keep) < 2:
+        keep = np.isfinite(times_s) & np.isfinite(self.values)
+        latest_s = np.maximum.accumulate(np.where(keep, times_s, -np.inf))
+        keep[1:] &= latest_s[1:] > latest_s[:-1]
+        if keep.sum() < 2:
             raise DataError("Its label file has no usable samples. Check that it is whole.")
         others = {name: values[keep] for name, values in self.others.items()}
         return Reference(self.values[keep], times_s[keep] + offset_s, self.kind, None, others)
+
+    def _frames_times_s(self, frame_times_s: np.ndarray) -> np.ndarray:
+        """Gives each sample its frame's time."""
+        samples, frames, known = len(self.values), len(frame_times_s), np.isfinite(self.values)
+        if self.guessed_timing and known.sum() == frames:  # Then its empty rows are only space.
+            return frame_times_s[np.cumsum(known) - 1]
+        if self.guessed_timing and abs(samples - frames) > max(2, 0.01 * frames):
+            raise DataError(
+                f"Its label file has {samples} samples and no times, and its video has {frames} "
+                "frames. Check that both are whole, or give label_rate_hz or time_column in the "
+                "manifest."
+            )
+        beyond_s = frame_times_s[-1] + np.arange(1, samples - frames + 1) / mean_fps(frame_times_s)
+        return np.concatenate([frame_times_s, beyond_s])[:samples]
 
 
 def labels_at(
@@ -91,8 +105,8 @@ def labels_at(
 ) -> dict[str, np.ndarray]:
     """Returns `pulse`, `heart_rate_bpm` and the other labels at `times_s`, [T] each.
 
-    `reference` must be `on_clock`. Labels are NaN outside its span. With `beat_rates`, a PPG's rate
-    is that of each beat, and not the spectral peak of 8 s.
+    `reference` must be `on_clock`. Labels are NaN outside its span, and the rate within a long gap
+    too. With `beat_rates`, a PPG's rate is that of each beat, and not the spectral peak of 8 s.
     """
     assert reference.times_s is not None
     own_s, values = reference.times_s, reference.values
@@ -109,13 +123,29 @@ def labels_at(
         pulse = np.cos(2 * np.pi * np.cumsum(rate_bpm / 60 * np.diff(times_s, prepend=0)))
         edge_s += 1 / mean_fps(own_s)
     covered = (times_s >= own_s[0] - edge_s) & (times_s <= own_s[-1] + edge_s)
-    labels = {"pulse": pulse, "heart_rate_bpm": rate_bpm}
+    labels = {
+        "pulse": pulse,
+        "heart_rate_bpm": np.where(_is_unknown(reference, times_s), np.nan, rate_bpm),
+    }
     for name, x in reference.others.items():
         is_code = re.fullmatch(r"au\d\d", name)  # An action unit is on or off, so is not blended.
         labels[name] = (
             x[nearest_indices(own_s, times_s)] if is_code else averaged_at(x, own_s, times_s)
         )
     return {name: np.where(covered, x, np.nan) for name, x in labels.items()}
+
+
+def _is_unknown(reference: Reference, times_s: np.ndarray) -> np.ndarray:
+    """Says which times lie in a long gap of the labels, or where a waveform is long flat."""
+    assert reference.times_s is not None
+    known_s, longest_s = reference.times_s, _LONGEST_BRIDGE_S
+    if reference.kind == "rate":  # It changes slowly, and may be logged so.
+        longest_s = 3 * max(longest_s, float(np.median(np.diff(known_s))))
+    else:
+        values = reference.values
+        known_s = known_s[np.r_[True, values[1:-1] != values[:-2], True]]
+    is_long = np.r_[False, np.diff(known_s) > longest_s, False]
+    return is_long[np.searchsorted(known_s, times_s)]
 
 
 def beat_rate_bpm(pulse: np.ndarray, times_s: np.ndarray, rough_bpm: np.ndarray) -> np.ndarray:
@@ -250,7 +280,7 @@ def check_reference(reference: Reference, frame_times_s: np.ndarray) -> list[Fla
     during = (times_s[1:] > 0) & (times_s[:-1] < frame_times_s[-1])
     gap_s = np.diff(times_s)[during].max(initial=0)
     if gap_s > _LONGEST_GAP_S + step_s:
-        flags.append(Flag("gaps", f"The labels have a gap of {gap_s:.1f} s, which was bridged."))
+        flags.append(Flag("gaps", f"The labels have a gap of {gap_s:.1f} s."))
     if reference.kind == "rate" or not during.any():
         return flags
 
@@ -263,16 +293,6 @@ def check_reference(reference: Reference, frame_times_s: np.ndarray) -> list[Fla
     elif reference.kind == "ppg" and clipped > _CLIPPED_SHARE:
         flags.append(Flag("clipped", f"{clipped:.0%} of the label samples lie at one limit."))
     return flags
-
-
-def require_sample_a_frame(reference: Reference, frames: int) -> None:
-    """Refuses untimed labels that were only guessed to be one for each frame, and are not."""
-    samples = len(reference.values)
-    if reference.guessed_timing and abs(samples - frames) > max(2, 0.01 * frames):
-        raise DataError(
-            f"Its label file has {samples} samples and no times, and its video has {frames} "
-            "frames. Check that both are whole, or give the rate in a manifest's label_rate_hz."
-        )
 
 
 def check_video_length(

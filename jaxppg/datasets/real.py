@@ -14,13 +14,7 @@ from jaxppg._core.errors import ConfigError, DataError
 from jaxppg._core.files import local_path
 from jaxppg._core.hashing import file_state, sha256
 from jaxppg._core.records import CropSpec
-from jaxppg.datasets.labels import (
-    Reference,
-    check_reference,
-    check_video_length,
-    labels_at,
-    require_sample_a_frame,
-)
+from jaxppg.datasets.labels import Reference, check_reference, check_video_length, labels_at
 from jaxppg.datasets.readers.frames import FrameReader, video_frames
 from jaxppg.datasets.recording import Change, Flag, Labelled, Recording
 from jaxppg.datasets.timing import check_timing, face_colour
@@ -114,7 +108,6 @@ class RealRecording(Recording):
 
     def labels(self, times_s: np.ndarray, flags: list[Flag] | None = None) -> dict[str, np.ndarray]:
         as_read = _reference(self)
-        require_sample_a_frame(as_read, len(times_s))
         reference = as_read.on_clock(times_s, self.label_offset_s)
         if self.invert_labels and reference.kind == "ppg":
             reference = dataclasses.replace(reference, values=-reference.values)

@@ -1,5 +1,7 @@
 """Manifests and label files, as people write them."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -78,6 +80,54 @@ def test_spellings_of_one_person_are_one_subject(tmp_path):
 def test_a_wrong_manifest_names_the_line(manifest, message, tmp_path):
     with pytest.raises(DataError, match=message):
         recordings(tmp_path, manifest)
+
+
+@pytest.mark.parametrize("name", ["#2 take.mp4", "# 2.mp4", "#take"])
+def test_a_row_that_starts_with_a_hash_sign_is_a_recording(name, tmp_path):
+    (tmp_path / name).touch()
+    rows = f"#a note\nClips/b.mp4,70,p\n{name},70,q\n# Clips/Zoë.mp4,70,r"
+    found = recordings(tmp_path, f"video,hr,subject\n{rows}")
+    assert [recording.name for recording in found] == [name, "Clips/b.mp4"]
+    (found,) = recordings(tmp_path, "subject,video,hr\n#7,Clips/b.mp4,70")
+    assert found.subject == "#7"
+
+
+def test_manifests_that_were_joined_keep_every_row(tmp_path):
+    text = "video,hr,subject\nClips/b.mp4,70,p\nvideo,hr,subject\nClips/Zoë.mp4,70,q"
+    assert [recording.subject for recording in recordings(tmp_path, text)] == ["p", "q"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_found"),
+    [
+        ("D:/old/Clips/b.mp4,D:/old/Clips/a.csv,p", True),
+        ("/old/{0}/Clips/b.mp4,/old/{0}/a.csv,p", True),
+        ("Clips/b.mp4,/old/p2/a.csv,p", False),
+        ("Clips/b.mp4,/old/p2/Clips/a.csv,p", False),
+        ("/old/Clips/b.mp4,/old/p2/a.csv,p", False),
+        ("/old/p2/Clips/b.mp4,/old/p2/Clips/a.csv,p\n/old/p3/Clips/b.mp4,/old/p3/a.csv,q", False),
+    ],
+)
+def test_a_copied_folder_is_followed_but_a_name_alone_is_not(rows, is_found, tmp_path):
+    (tmp_path / "Clips").mkdir()
+    for name in ("a.csv", "Clips/a.csv"):
+        (tmp_path / name).write_text(lines("time,ppg", "{},{}", OWN_S, PULSE))
+    found = recordings(tmp_path, "video,labels,subject\n" + rows.format(tmp_path.name))[0]
+    if is_found:
+        np.testing.assert_allclose(found.labels(FRAME_S)["pulse"], WHO.pulse(FRAME_S), atol=0.02)
+    else:
+        with pytest.raises(DataError, match="line 2: there is no file '/old/p2/"):
+            found.labels(FRAME_S)
+
+
+def test_paths_in_another_letter_case_do_not_list_a_folder_for_each_row(tmp_path, monkeypatch):
+    for number in range(300):
+        (tmp_path / f"take{number}.mp4").touch()
+    listed, listdir = [], os.listdir
+    monkeypatch.setattr(os, "listdir", lambda folder: listed.append(folder) or listdir(folder))
+    found = recordings(tmp_path, lines("video,hr,subject", "TAKE{0}.MP4,70,p{0}", range(300)))
+    assert [x.name.lower() for x in found] == [f"take{number}.mp4" for number in range(300)]
+    assert len(listed) < 5
 
 
 def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):

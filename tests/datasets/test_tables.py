@@ -45,9 +45,16 @@ def test_one_table_saved_in_many_ways(way, expect, tmp_path):
     np.testing.assert_array_equal(table.numbers("ppg"), [1234.5, -0.25, np.nan, 7])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("cell", ["Zoë", "É", "±5 µV", "“Ça…”", "Åsa Öberg-Müßig", "\x1b[2J"])
+def test_a_name_is_read_alike_in_every_encoding(cell, encoding, tmp_path):
+    table = read(tmp_path, f"name,note\n{cell},x\n".encode(encoding))
+    assert list(table.text("name")) == [cell]
+
+
 def test_a_stray_legacy_byte_leaves_the_rest_as_utf_8(tmp_path):
     table = read(tmp_path, "name,note\nZoë,".encode() + "café".encode("cp1252"))
-    assert table.rows == [["Zoë", "café"]]
+    assert (*table.text("name"), *table.text("note")) == ("Zoë", "café")
 
 
 def test_a_workbook(tmp_path):
@@ -56,7 +63,7 @@ def test_a_workbook(tmp_path):
         workbook.active.append(row)
     workbook.save(tmp_path / "table.xlsx")
     table = read_table(tmp_path / "table.xlsx", expect=["video"])
-    assert (table.text("video"), table.numbers("fps"), table.lines) == (["a.mp4"], [29.97], [4])
+    assert (*table.text("video"), *table.numbers("fps"), *table.lines) == ("a.mp4", 29.97, 4)
 
 
 @pytest.mark.parametrize(
@@ -80,6 +87,7 @@ def test_commas_are_told_from_separators_by_the_rest_of_the_file(content, column
     [
         (b"3,52\n1,47\n2,5\n", "'3,52' could be two columns or one number"),
         (b't,v\n1,"1,234"\n2,"2,500"\n', "line 2: the comma in '1,234' could mark decimals"),
+        (b"t;v\n1;980\n2;1.020\n", "line 3: the point in '1.020' could mark decimals"),
         (b"t,v\n0,5,1,5\n1,5,2,5\n", "line 2 has 4 cells under a header of 2"),
         (b"t;v\n1;0,5\n2;0.25\n3;1\n", "line 3: '0.25' is not a number with ','"),
         (b"t,v\n1,2\n2,#REF!\n3,4\n", "line 3: '#REF!' is not a number"),
@@ -87,7 +95,7 @@ def test_commas_are_told_from_separators_by_the_rest_of_the_file(content, column
         (b"t,w\n1,2\n", "no column 'v'. Its columns are: t, w"),
         (b"t,v\n", "no rows of data"),
         (b"", "no rows of data"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\x01\x02", "not a text table"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0\0\0\0\x3e\0", "not a text table"),
         (b"PK\x03\x04 cut", "not an .xlsx workbook"),
     ],
 )

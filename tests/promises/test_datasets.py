@@ -48,11 +48,13 @@ def test_an_old_prepared_dataset_loads(tmp_path):
 
 
 @pytest.mark.parametrize("name", KEYS["real"])
-def test_a_real_dataset_keeps_its_key(name, tmp_path, monkeypatch):
+def test_a_public_dataset_keeps_its_key(name, tmp_path, monkeypatch):
     root = write_dataset(name, tmp_path / "download", seconds=1.0 if name == "mahnob_hci" else 0.2)
     # In place of a file's full path and time of change, which differ from one run to the next.
     monkeypatch.setattr("jaxppg.datasets.real.file_state", lambda p: p.relative_to(root).as_posix())
-    assert builder(datasets.Source(name, str(root)), CROP).key == KEYS["real"][name]
+    key = builder(datasets.Source(name, str(root)), CROP).key
+    # That release misread some of the label files that a manifest names, so those are read again.
+    assert (key == KEYS["real"][name]) != (root / "manifest.csv").exists()
 
 
 @pytest.mark.parametrize("old", KEYS["synthetic"])

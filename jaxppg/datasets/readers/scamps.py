@@ -49,7 +49,7 @@ def _listed_splits(root: Path) -> dict[int, str]:
     """From the published list. Its columns are not documented, so cells are known by content."""
     splits = {}
     for path, _ in layout.search(root, r"ScampsTrainTestSplit\.csv"):
-        for _, cells in read_rows(path, None)[0]:
+        for _, cells, _ in read_rows(path, None)[0]:
             row = " ".join(cells).lower()
             clip = re.search(r"p(\d{6})", row) or re.search(r"\b(\d+)\b", row)
             named = [_SPLITS[word] for word in re.findall("[a-z]+", row) if word in _SPLITS]

@@ -45,7 +45,7 @@ def _timed_samples(path: Path) -> Reference:
 def _sample_a_frame(path: Path) -> Reference:
     """The first line is the pulse. The rates on the second wrap, and the times below it jump."""
     with reading(path):
-        rows, _, _ = read_rows(path, " ")
-        if not rows or len(rows[0][1]) < 4:
+        first = next(read_rows(path, " ")[0], None)
+        if not first or len(first.cells) < 4:
             raise DataError(f"{path} does not start with a line of samples. Download it again.")
-        return Reference(np.array(rows[0][1], np.float64), None)
+        return Reference(np.array(first.cells, np.float64), None)

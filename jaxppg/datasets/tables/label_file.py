@@ -1,31 +1,38 @@
-"""Label files: a table with a PPG, an ECG or a heart rate, and perhaps times."""
+"""Label files: a table with a PPG, an ECG, a heart rate or beat intervals, and perhaps times.
+
+What the manifest and the file state is used. The rest is inferred, and then checked against the
+video's times: the result must be a human pulse that can be read in one way only.
+"""
 
 import contextlib
 import dataclasses
-import datetime
 import re
 from pathlib import Path
 
 import numpy as np
 
 from jaxppg._core.errors import DataError
-from jaxppg._core.tables import Table, column_key, read_table
-from jaxppg.datasets.labels import Reference, ReferenceKind
+from jaxppg._core.tables import Table, column_key, is_number, read_table
+from jaxppg.datasets import signal_kinds
+from jaxppg.datasets.labels import Reference
 from jaxppg.datasets.readers.frames import reading
+from jaxppg.datasets.tables.clocks import TIME_UNITS_S, read_stamps, read_times_s, unit_in, words_of
 
-SIGNAL_NAMES: dict[ReferenceKind, tuple[str, ...]] = {
+# By kind, in order of preference. Failing these whole names, one may be a word of a longer name.
+SIGNAL_NAMES = {
     "ppg": ("ppg", "pleth", "bvp", "wave", "waveform", "pulse_wave", "pulse"),
     "ecg": ("ecg", "ekg", "ii"),
-    "rate": ("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse_rate"),
+    "rate": ("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse_rate", "pr"),
+    "intervals": ("ibi", "rri", "rr_interval", "rr_intervals", "rr", "nn", "interval", "intervals"),
 }
-TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_UNIT_NAMES = {"s": "s|secs?|seconds", "ms": "ms|msec|millis(econds)?", "us": "[uμ]s", "ns": "ns"}
 _TIME_NAMES = (
     *(f"{name}_{unit}" for name in ("time", "timestamp", "t") for unit in TIME_UNITS_S),
     *("time", "timestamp", "timestamps", "t", "seconds", "sec", "milliseconds", "ms", "datetime"),
 )
 _COUNTER_NAMES = {"", "index", "sample", "frame", "n", "no", "row", "unnamed0"}
-_DAY_S = 86_400
+_MOST_STATED_ROWS = 4
+_CLOCK_SLACK_S = 1.0
+_SHORTEST_CHECKED_S = 1.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,28 +43,99 @@ class LabelOptions:
     time_column: str = ""
     time_unit: str = ""
     label_rate_hz: float | None = None
-    reference: ReferenceKind | None = None
+    reference: str | None = None  # A key of SIGNAL_NAMES.
 
 
-def read_labels(path: Path, options: LabelOptions) -> Reference:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FileReference(Reference):
+    """A user's labels, which check what was inferred once the video's times are known."""
+
+    path: Path
+    kind_from: str  # "manifest", "name" or "".
+    offset_is_stated: bool = False
+
+    def on_clock(self, frame_times_s: np.ndarray, offset_s: float = 0.0) -> Reference:
+        """As `Reference.on_clock`, but refuses labels that could be read in another way."""
+        reference = super().on_clock(frame_times_s, offset_s)
+        assert reference.times_s is not None
+        if self.times_s is not None and not (offset_s or self.offset_is_stated):
+            self._check_start(self.times_s, frame_times_s[-1])
+        during = slice(*np.searchsorted(reference.times_s, frame_times_s[[0, -1]]))
+        values, times_s = reference.values[during], reference.times_s[during]
+        is_long = len(times_s) and np.ptp(times_s) > _SHORTEST_CHECKED_S
+        if self.kind_from != "manifest" and is_long and (doubt := self._doubt(values, times_s)):
+            raise _wrong_kind(self.path, doubt)
+        return reference
+
+    def _check_start(self, times_s: np.ndarray, length_s: float) -> None:
+        """Labels that start late and also end late may only have a clock that is ahead."""
+        start_s, step_s = times_s[0], np.ptp(times_s) / (len(times_s) - 1)
+        if start_s > _CLOCK_SLACK_S + step_s and times_s[-1] + step_s > length_s + _CLOCK_SLACK_S:
+            raise DataError(
+                f"The times in {self.path} run from {start_s:.2f} to {times_s[-1]:.2f} s, and the "
+                f"video from 0 to {length_s:.2f} s. In the manifest, give label_offset_s: "
+                f"{-start_s:.2f} if the two start together, or 0 if the labels start late."
+            )
+
+    def _doubt(self, values: np.ndarray, times_s: np.ndarray) -> str:
+        """Says why the samples may not be of the kind that was inferred, or returns ""."""
+        if self.kind == "ecg":
+            return ""
+        could_be_rate = signal_kinds.could_be_rate(values, times_s)
+        if self.kind == "rate":
+            return "" if could_be_rate else "rise and fall like a wave, and not like a heart rate"
+        if signal_kinds.is_ecg(values, times_s):
+            return "have the spikes of an ECG"
+        if could_be_rate and not self.kind_from:
+            return "could be a heart rate or a pulse wave"
+        if np.ptp(values) and not signal_kinds.has_pulse(values, times_s):
+            return "show no pulse at a human rate, unless their times are wrong"
+        return ""
+
+
+def read_labels(path: Path, options: LabelOptions) -> FileReference:
     """Reads a user's label file. What `options` leaves open is inferred, or refused."""
     known = [*_TIME_NAMES, *(name for names in SIGNAL_NAMES.values() for name in names)]
     given = [name for name in (options.label_column, options.time_column) if name]
-    table = _upright(read_table(path, expect=known + given))
+    table = read_table(path, expect=known + given)
+    if not table.header and table.width > max(len(table.lines), 20):
+        table = table.transposed()  # A few long lines are signals that run across the page.
     clock = _time_column(table, options)
-    column, kind = _signal_column(table, options, clock)
+    column = _signal_column(table, options, clock)
+    name = table.header[column] if table.header else ""
+    named = _kind_of(name)
+    is_intervals = (options.reference, named) == ("rate", "intervals")
+    kind = named if is_intervals else options.reference or named or "ppg"
+    is_rate = kind in ("rate", "intervals")
+    is_named = named and words_of(name) != ["pulse"]  # That is a rate as often as a wave.
+
     values = table.numbers(column)
-    if kind == "rate":
-        values = np.where(values > 0, values, np.nan)  # Devices write 0 while they search.
-    others = _other_labels(table)
+    rows = slice(_stated_rows(table, clock, values, options.label_rate_hz), None)
+    values = _rates_bpm(path, values[rows], kind) if is_rate else values[rows]
+    others = {key: x[rows] for key, x in _other_labels(table).items()}
+    times_s = None
     if options.label_rate_hz:
-        return Reference(values, np.arange(len(values)) / options.label_rate_hz, kind, None, others)
-    if clock is None:
-        return Reference(values, None, kind, None, others, guessed_timing=True)
-    times_s = _times_s(table, clock, options.time_unit, kind)
-    order = slice(None, None, -1 if times_s[0] > times_s[-1] else 1)
-    others = {name: x[order] for name, x in others.items()}
-    return Reference(values[order], _steadied(times_s[order], table, order), kind, None, others)
+        times_s = _places(table, rows) / options.label_rate_hz
+    elif clock is not None:
+        times_s = read_times_s(table, clock, rows, options.time_unit, values if is_rate else None)
+        if times_s[0] > times_s[-1]:
+            times_s, values = times_s[::-1], values[::-1]
+            others = {key: x[::-1] for key, x in others.items()}
+    elif kind == "intervals":  # They follow one another, and each rate is that of its middle.
+        intervals_s = _intervals_s(table.numbers(column)[rows])
+        times_s = np.nancumsum(intervals_s) - np.nan_to_num(intervals_s) / 2
+    else:
+        places = _places(table, rows)
+        values, others = _spread(values, places), {k: _spread(x, places) for k, x in others.items()}
+    return FileReference(
+        values,
+        times_s,
+        "rate" if is_rate else "ecg" if kind == "ecg" else "ppg",
+        others=others,
+        guessed_timing=times_s is None,
+        path=path,
+        kind_from="manifest" if options.reference else "name" if is_named else "",
+    )
 
 
 def read_column(path: Path) -> np.ndarray:
@@ -72,22 +150,12 @@ def evenly_sampled(path: Path, rate_hz: float) -> Reference:
     return Reference(values, np.arange(len(values)) / rate_hz)
 
 
-def _other_labels(table: Table) -> dict[str, np.ndarray]:
-    """Returns the columns of breathing and of action units, where they hold numbers."""
-    others = {}
-    for column, title in enumerate(table.header):
-        if re.fullmatch(r"breathing|au\d\d", column_key(title)):
-            with contextlib.suppress(DataError):
-                others[column_key(title)] = table.numbers(column)
-    return others
-
-
-def _upright(table: Table) -> Table:
-    """A few long lines are signals that run across the page."""
-    if table.header or table.width <= max(len(table.rows), 20):
-        return table
-    rows = [list(cells) for cells in zip(*table.rows, strict=True)]
-    return dataclasses.replace(table, rows=rows, lines=table.lines[:1] * len(rows))
+def _kind_of(name: str) -> str:
+    """Returns the kind of signal that a column's name states, or "". `PPG HR` is a rate."""
+    words = words_of(name)
+    keys = {*words, *map("".join, zip(words, words[1:], strict=False))}
+    kinds = (kind for kind, names in SIGNAL_NAMES.items() if keys & set(map(column_key, names)))
+    return ["", *kinds][-1]
 
 
 def _given_column(table: Table, name: str) -> int:
@@ -104,117 +172,106 @@ def _columns(table: Table) -> str:
 
 
 def _time_column(table: Table, options: LabelOptions) -> int | None:
+    def rises(column: int) -> bool:
+        stamps = read_stamps(table, column)[0]
+        steps = np.diff(stamps[np.isfinite(stamps)])
+        return bool(np.all(steps >= 0) and np.any(steps > 0))
+
     if options.time_column:
         return _given_column(table, options.time_column)
-    if table.header or table.width == 1:
-        return table.find(*_TIME_NAMES)
-    steps = np.diff(_stamps(table, 0)[0])
-    return 0 if np.all(steps >= 0) and np.any(steps > 0) else None
+    if (named := table.find(*_TIME_NAMES)) is not None or table.width == 1:
+        return named
+    if not table.header:
+        return 0 if rises(0) else None
+    for column, name in enumerate(table.header):
+        # A number in place of a name is the moment from which the column counts.
+        if unit_in(name) in TIME_UNITS_S or is_number(name) or re.search("(?i)time|stamp", name):
+            with contextlib.suppress(DataError):
+                if not _kind_of(name) and rises(column):
+                    return column
+    return None
 
 
-def _signal_column(
-    table: Table, options: LabelOptions, clock: int | None
-) -> tuple[int, ReferenceKind]:
-    kinds = [options.reference] if options.reference else list(SIGNAL_NAMES)
+def _signal_column(table: Table, options: LabelOptions, clock: int | None) -> int:
     if options.label_column:
-        column = _given_column(table, options.label_column)
-    else:
-        named = (table.find(*SIGNAL_NAMES[kind]) for kind in kinds)
-        counters = {i for i, name in enumerate(table.header) if column_key(name) in _COUNTER_NAMES}
-        others = [i for i in range(table.width) if i != clock and i not in counters]
-        found = [column for column in named if column is not None][:1] or others
-        if len(found) != 1:
-            raise DataError(
-                f"It is not clear which column of {table.path} is the pulse. {_columns(table)} "
-                "Name it ppg, ecg or heart_rate_bpm, or give it as label_column in the manifest."
-            )
-        column = found[0]
-    if options.reference:
-        return column, options.reference
-    name = table.header[column] if table.header else ""
-    alone = dataclasses.replace(table, header=(name,))
-    kind = next((kind for kind in kinds if alone.find(*SIGNAL_NAMES[kind]) is not None), None)
-    if re.search(r"\bbpm\b", name, re.IGNORECASE):
-        return column, "rate"
-    if (kind is None or column_key(name) == "pulse") and _looks_like_rate(table.numbers(column)):
+        return _given_column(table, options.label_column)
+    kinds = [options.reference] if options.reference else list(SIGNAL_NAMES)
+    kinds += ["intervals"] * (options.reference == "rate")
+    if (named := table.find(*(name for x in kinds for name in SIGNAL_NAMES[x]))) is not None:
+        return named
+    counters = {i for i, name in enumerate(table.header) if column_key(name) in _COUNTER_NAMES}
+    others = [i for i in range(table.width) if i != clock and i not in counters]
+    by_kind = (
+        [i for i in others if table.header and _kind_of(table.header[i]) == x] for x in kinds
+    )
+    found = next(filter(None, by_kind), others)
+    if len(found) != 1:
         raise DataError(
-            f"The values in {table.path} could be a heart rate or a pulse wave. "
-            "Say which in the manifest's reference column: rate or ppg."
+            f"It is not clear which column of {table.path} is the pulse. {_columns(table)} "
+            "Name it ppg, ecg or heart_rate_bpm, or give it as label_column in the manifest."
         )
-    return column, kind or "ppg"
+    return found[0]
 
 
-def _looks_like_rate(values: np.ndarray) -> bool:
-    values = values[np.isfinite(values)]
-    if len(values) < 2 or np.ptp(values) == 0 or not 35 <= np.median(values) <= 220:
-        return False
-    return bool(np.mean(np.diff(values) == 0) > 0.8 or np.ptp(values) < 0.1 * np.median(values))
+def _stated_rows(table: Table, clock: int | None, values: np.ndarray, rate_hz: float | None) -> int:
+    """Counts the top rows that describe the samples, by their start time, rate or number."""
+    top = min(_MOST_STATED_ROWS, len(values) // 2)
+    if clock is not None:  # A row with no time is no sample.
+        return next((row for row, x in zip(range(top), table.text(clock), strict=False) if x), top)
+    rest = values[top:][np.isfinite(values[top:])]
+    low, high = (rest.min(), rest.max()) if len(rest) else (-np.inf, np.inf)
+    for row, value in enumerate(values[:top]):
+        is_apart = not low <= value <= high
+        is_start = value >= 1e9 and value > 100 * max(-low, high)
+        is_count = 0 <= len(values) - value <= top and is_apart
+        if not (is_start or is_count or (value == rate_hz and (row or is_apart))):
+            return row
+    return top
 
 
-def _stamps(table: Table, column: int) -> tuple[np.ndarray, bool]:
-    """The column's numbers, or the seconds that it spells as a clock does, and which of the two."""
-    cells = table.text(column)
-    if not any(":" in cell for cell in cells[:5]):
-        return table.numbers(column), False
-    seconds = []
-    for line, cell in zip(table.lines, cells, strict=True):
-        text = cell.replace(",", ".")
-        try:
-            if re.fullmatch(r"(\d+:){1,2}\d+(\.\d*)?", text):
-                seconds.append(sum(float(x) * 60**i for i, x in enumerate(text.split(":")[::-1])))
-            else:
-                moment = datetime.datetime.fromisoformat(text)
-                seconds.append(moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp())
-        except ValueError:
-            raise DataError(
-                f"{table.path}, line {line}: '{cell}' is not a time that can be read in one way. "
-                "Write seconds, or a time such as 2024-01-31 12:00:00.250."
-            ) from None
-    return np.array(seconds), True
+def _rates_bpm(path: Path, values: np.ndarray, kind: str) -> np.ndarray:
+    """Returns rates, or those of beat intervals. One that no heart has is a device's "none"."""
+    if not (values > 0).any():
+        return np.full(len(values), np.nan)
+    rates_bpm = (
+        np.where(values > 0, values, np.nan) if kind == "rate" else 60 / _intervals_s(values)
+    )
+    if not signal_kinds.is_human(np.nanmedian(rates_bpm)):
+        typical = np.nanmedian(values)
+        raise _wrong_kind(path, f"are around {typical:.4g}, which a heart's {kind} cannot be")
+    return np.where(signal_kinds.is_human(rates_bpm), rates_bpm, np.nan)
 
 
-def _times_s(table: Table, column: int, unit: str, kind: ReferenceKind) -> np.ndarray:
-    stamps, spelt = _stamps(table, column)
-    if not np.isfinite(stamps).all():
-        line = table.lines[int(np.argmin(np.isfinite(stamps)))]
-        raise DataError(f"{table.path}, line {line} has no time. Fill it in, or remove the line.")
-    step = np.ptp(stamps) / max(1, len(stamps) - 1)
-    words = re.findall(r"[a-zμ]+", table.header[column].casefold()) if table.header else []
-    named = [u for u, form in _UNIT_NAMES.items() if any(re.fullmatch(form, w) for w in words)]
-    stated = "s" if spelt else unit or next(iter(named), "")
-    # Under a thousandfold range, so that only one unit can fit. Steps of 1 may be a mere count.
-    slowest_hz, fastest_hz = (0.09, 80) if kind == "rate" else (8, 5000)
-    fits = [
-        u for u, size in TIME_UNITS_S.items() if 1 / fastest_hz <= step * size <= 1 / slowest_hz
-    ]
-    if stated and (stated in fits or kind == "rate"):
-        unit = stated
-    elif not stated and fits and (step != 1 or kind == "rate"):
-        unit = fits[0]
-    else:
-        raise DataError(
-            f"The times in {table.path} go up in steps of {step:.4g} {stated or '(no unit)'}, "
-            "which does not settle its sampling rate. Give time_unit (s, ms, us or ns) or "
-            "label_rate_hz in the manifest."
-        )
-    times_s = stamps * TIME_UNITS_S[unit]
-    # A wall clock says nothing of when the video began, so the two are taken to start together.
-    on_wall_clock = times_s.min() >= (3600 if spelt else _DAY_S)
-    return times_s - times_s.min() * on_wall_clock
+def _intervals_s(values: np.ndarray) -> np.ndarray:
+    """A beat lasts under 3 s and over 200 ms, so the size of the values settles their unit."""
+    values = np.where(values > 0, values, np.nan)
+    return values / (1000 if np.nanmedian(values) > 25 else 1)
 
 
-def _steadied(times_s: np.ndarray, table: Table, order: slice) -> np.ndarray:
-    """Spreads out samples that share a stamp, as they do under a coarse clock."""
-    steps_s = np.diff(times_s, prepend=-np.inf)
-    if (steps_s < 0).any():
-        line = table.lines[order][int(np.argmax(steps_s < 0))]
-        raise DataError(
-            f"{table.path}, line {line}: the time goes backwards. Sort the rows by time, and "
-            "write times without thousands separators."
-        )
-    firsts = np.flatnonzero(steps_s > 0)
-    if len(firsts) < 2:
-        return times_s
-    rows = np.arange(len(times_s))
-    step_s = (times_s[-1] - times_s[0]) / firsts[-1]
-    return np.interp(rows, firsts, times_s[firsts]) + np.maximum(rows - firsts[-1], 0) * step_s
+def _wrong_kind(path: Path, doubt: str) -> DataError:
+    return DataError(
+        f"The values in {path} {doubt}. In the manifest, say what they are as reference "
+        f"({', '.join(SIGNAL_NAMES)}), or name another label_column."
+    )
+
+
+def _places(table: Table, rows: slice) -> np.ndarray:
+    """Numbers the samples. An empty row is a missing one, unless the file is double-spaced."""
+    gaps = np.asarray(table.gaps)[rows]
+    return np.cumsum(1 + np.maximum(gaps - int(np.median(gaps)), 0)) - 1
+
+
+def _spread(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    spread = np.full(places[-1] + 1, np.nan)
+    spread[places] = values
+    return spread
+
+
+def _other_labels(table: Table) -> dict[str, np.ndarray]:
+    """Returns the columns of breathing and of action units, where they hold numbers."""
+    others = {}
+    for column, title in enumerate(table.header):
+        if re.fullmatch(r"breathing|au\d\d", column_key(title)):
+            with contextlib.suppress(DataError):
+                others[column_key(title)] = table.numbers(column)
+    return others

@@ -1,6 +1,7 @@
 """Any dataset, through a table with a row for each video."""
 
 import contextlib
+import dataclasses
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,16 +14,20 @@ from jaxppg.datasets.labels import Reference
 from jaxppg.datasets.readers import synthesized
 from jaxppg.datasets.readers.frames import video_frames
 from jaxppg.datasets.real import RealRecording
-from jaxppg.datasets.tables.label_file import SIGNAL_NAMES, TIME_UNITS_S, LabelOptions, read_labels
+from jaxppg.datasets.signal_kinds import HUMAN_BPM
+from jaxppg.datasets.tables.clocks import TIME_UNITS_S
+from jaxppg.datasets.tables.label_file import SIGNAL_NAMES, LabelOptions, read_labels
+from jaxppg.datasets.tables.paths import FileFinder
 from jaxppg.datasets.tables.rows import (
     PERSON_COLUMNS,
     Row,
     attributes_of,
     person_key,
     read_rows,
-    resolve,
     table_in,
 )
+
+LABELS_VERSION = 2  # Raise it when a label file could be read otherwise. Its clip is made again.
 
 _COLUMNS = {
     **PERSON_COLUMNS,
@@ -50,19 +55,22 @@ def find(root: Path, modality: str | None = None) -> list[RealRecording]:
             f"{path} needs a header with the columns video, labels and subject. It has "
             f"{', '.join(table.header) or 'no header'}."
         )
+    finder = FileFinder(path.parent, [(row.text("video"), row.text("labels")) for row in rows])
     people: dict[str, str] = {}
     lines: dict[Path, int] = {}
     recordings = []
     for row in rows:
         subject = people.setdefault(person_key(row.required("subject")), row.required("subject"))
-        video = _file(row, "video")
+        video = _file(row, "video", finder)
         if video and lines.setdefault(video.resolve(), row.line) != row.line:
             row.refuse(f"its video is also on line {lines[video.resolve()]}. Remove one of them")
-        recordings.append(_recording(row, video, subject, modality))
+        recordings.append(_recording(row, video, subject, modality, finder))
     return recordings
 
 
-def _recording(row: Row, video: Path | None, subject: str, modality: str | None) -> RealRecording:
+def _recording(
+    row: Row, video: Path | None, subject: str, modality: str | None, finder: FileFinder
+) -> RealRecording:
     fps = row.number("fps", 1, 1000)
     name = row.text("video").replace("\\", "/")
     with contextlib.suppress(ValueError):  # It may lie outside the manifest's folder.
@@ -76,16 +84,16 @@ def _recording(row: Row, video: Path | None, subject: str, modality: str | None)
         name=name,
         subject=subject,
         frames=partial(video_frames, video, fps) if video else _not_found(row, "video"),
-        reference=_reference(row),
+        reference=_reference(row, finder),
         attributes=attributes,
         label_offset_s=row.number("label_offset_s") or 0.0,
         invert_labels=bool(row.choice("invert_labels", _TRUTHS)),
     )
 
 
-def _reference(row: Row) -> Any:
+def _reference(row: Row, finder: FileFinder) -> Any:
     if not row.text("labels"):
-        rate_bpm = row.number("heart_rate_bpm", 20, 300)
+        rate_bpm = row.number("heart_rate_bpm", *HUMAN_BPM)
         if rate_bpm is None:
             row.refuse("it has no labels. Give a label file, or one rate in heart_rate_bpm")
         return partial(_steady_rate, rate_bpm)
@@ -96,26 +104,33 @@ def _reference(row: Row) -> Any:
         label_rate_hz=row.number("label_rate_hz", 0.01, 100_000),
         reference=row.choice("reference", {kind: kind for kind in SIGNAL_NAMES}),
     )
-    path = _file(row, "labels")
-    return partial(read_labels, path, options) if path else _not_found(row, "labels")
+    if not (path := _file(row, "labels", finder)):
+        return _not_found(row, "labels")
+    return partial(_read_labels, LABELS_VERSION, path, options, bool(row.text("label_offset_s")))
 
 
-def _file(row: Row, field: str) -> Path | None:
+def _read_labels(_version: int, path: Path, options: LabelOptions, has_offset: bool) -> Reference:
+    """The arguments go into the clip's cache key, which is all that the version is for."""
+    return dataclasses.replace(read_labels(path, options), offset_is_stated=has_offset)
+
+
+def _file(row: Row, field: str, finder: FileFinder) -> Path | None:
     text = row.required(field)
     if not text.lower().startswith("file://"):
         try:
             local_path(text.strip('"'))
         except ConfigError as error:
             row.refuse(str(error).rstrip("."))
-    return resolve(text, row.table.path.parent)
+    return finder.find(text)
 
 
 def _not_found(row: Row, field: str) -> Any:
     """A reader that fails, so that one missing file is one failure in the report."""
     message = f"{row.table.path}, line {row.line}: there is no file '{row.text(field)}'."
-    if row.text(field).isascii() or row.table.encoding.startswith("utf"):
-        return partial(_fail, f"{message} Paths start at the manifest's folder.")
-    return partial(_fail, f"{message} Its letters may be misread: save the manifest as UTF-8.")
+    message += " Paths start at the manifest's folder."
+    if not row.text(field).isascii():
+        message += " If its letters are misread, save the manifest as UTF-8."
+    return partial(_fail, message)
 
 
 def _steady_rate(rate_bpm: float) -> Reference:

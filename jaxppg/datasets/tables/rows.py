@@ -3,53 +3,16 @@
 import contextlib
 import dataclasses
 import math
+import os
 import re
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn
-from urllib.parse import unquote
 
 from jaxppg._core.errors import DataError
 from jaxppg._core.tables import MISSING, Table, is_number, read_table
 from jaxppg.datasets.readers import layout
-
-
-def resolve(text: str, base: Path) -> Path | None:
-    """Finds the file that a cell names, from `base`. Returns None if there is none.
-
-    Either slash and any letter case will do. An absolute path that is not there is matched by its
-    longest tail under `base`, as happens when a folder is copied with its manifest.
-    """
-    text = text.strip().strip('"')
-    text = unquote(text[len("file://") :]) if text.lower().startswith("file://") else text
-    try:
-        written = base / (Path(text).expanduser() if text.startswith("~/") else text)
-        if written.exists():
-            return written
-    except (OSError, ValueError):
-        return None
-    parts = [part for part in re.split(r"[\\/]", text) if part not in ("", ".")]
-    absolute = re.match(r"[\\/]|[A-Za-z]:", text)
-    tails = (parts[skip:] for skip in range(len(parts) if absolute else 1))
-    return next(filter(None, (_descend(base, tail) for tail in tails if tail)), None)
-
-
-def _descend(folder: Path, parts: list[str]) -> Path | None:
-    for part in parts:
-        if (folder / part).exists():
-            folder /= part
-            continue
-        alike = [path for path in layout.children(folder) if _folded(path.name) == _folded(part)]
-        if len(alike) != 1:
-            return None
-        folder = alike[0]
-    return folder
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold()
-
 
 # Each field, and the other names that its column may have.
 PERSON_COLUMNS = {
@@ -70,12 +33,8 @@ class Row:
 
     table: Table
     columns: dict[str, int]
-    index: int
-
-    @property
-    def line(self) -> int:
-        """Its line in the file."""
-        return self.table.lines[self.index]
+    cells: tuple[str, ...]
+    line: int  # In the file.
 
     def refuse(self, problem: str) -> NoReturn:
         """Raises a `DataError` that names the line."""
@@ -83,20 +42,19 @@ class Row:
 
     def text(self, field: str) -> str:
         """Returns a cell, or "" if it is empty or there is no such column."""
-        cell = self.table.rows[self.index][self.columns[field]] if field in self.columns else ""
-        return _tidied(cell)
+        return _tidied(self.cells[self.columns[field]]) if field in self.columns else ""
 
     def required(self, field: str) -> str:
         """Returns a cell that must be filled."""
         # Taken as it stands, since NA may be someone's initials.
-        cell = self.table.rows[self.index][self.columns[field]]
+        cell = self.cells[self.columns[field]]
         return _tidied(cell) or cell or self.refuse(f"it has no {field}. Fill in that cell")
 
     def number(self, field: str, low: float = -math.inf, high: float = math.inf) -> float | None:
         """Returns a cell as a number in a range, or None if it is empty."""
         if not self.text(field):
             return None
-        value = self.table.number(self.index, self.columns[field])
+        value = self.table.number(self.text(field), self.line)
         if not low <= value <= high:
             self.refuse(f"{field} is {self.text(field)}. Give a number from {low:g} to {high:g}")
         return value
@@ -121,10 +79,18 @@ def table_in(folder: Path, stem: str) -> Path:
 def read_rows(path: Path, fields: Mapping[str, tuple[str, ...]]) -> list[Row]:
     """Reads a table. `fields` gives the other names that each column may have."""
     spellings = {field: (field, *others) for field, others in fields.items()}
-    table = read_table(path, expect=[name for names in spellings.values() for name in names])
+    expect = [name for names in spellings.values() for name in names]
+
+    def is_comment(cells: list[str]) -> bool:
+        """A file's or a person's name may start with #, so it takes more than that."""
+        is_marked = re.match(r"#+( |$)" if any(cells[1:]) else "#", cells[0])
+        return bool(is_marked) and not os.path.lexists(path.parent / cells[0])
+
+    table = read_table(path, expect=expect, is_comment=is_comment)
     found = {field: table.find(*names) for field, names in spellings.items()}
     columns = {field: column for field, column in found.items() if column is not None}
-    return [Row(table, columns, index) for index in range(len(table.rows))]
+    cells = zip(*map(table.text, range(table.width)), strict=True)
+    return [Row(table, columns, *row) for row in zip(cells, table.lines, strict=True)]
 
 
 def subject_attributes(root: Path) -> dict[str, dict[str, Any]]:
@@ -145,11 +111,11 @@ def attributes_of(row: Row) -> dict[str, Any]:
     attributes: dict[str, Any] = {}
     for column, title in enumerate(row.table.header):
         name = "_".join(re.findall(r"[^\W_]+", _tidied(title).lower()))
-        cell = _tidied(row.table.rows[row.index][column])
+        cell = _tidied(row.cells[column])
         if name and cell and column not in row.columns.values():
             attributes[name] = cell
             with contextlib.suppress(DataError):
-                value = row.table.number(row.index, column) if is_number(cell) else math.nan
+                value = row.table.number(cell, row.line) if is_number(cell) else math.nan
                 if math.isfinite(value):
                     attributes[name] = int(value) if value.is_integer() else value
     known = {
