@@ -163,8 +163,8 @@ def _labelled_rates(clip: Clip, starts: np.ndarray, size: int, protocol: Protoco
         found_bpm = waveform_rate_bpm(np.nan_to_num(clip.pulse), clip.times_s, clip.times_s)
         if np.mean(rates_bpm > 1.6 * found_bpm) > 0.05:
             rates_bpm = np.where(rates_bpm > 0, found_bpm, np.nan)
-        if protocol.reference == "beats":
-            rates_bpm = beat_rate_bpm(clip.pulse, clip.times_s, rates_bpm)
+    if protocol.reference == "beats" and clip.attributes.get("reference") in ("ppg", "pressure"):
+        rates_bpm = beat_rate_bpm(clip.pulse, clip.times_s, rates_bpm)
     return np.where(means(rates_bpm > 0) > 0.5, means(rates_bpm), np.nan)
 
 

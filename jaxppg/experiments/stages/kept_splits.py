@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -48,7 +49,7 @@ class KeptSplits:
         known = (_roles(new) | _roles(old) for new, old in zip(made, first, strict=True))
         table = np.array([[roles[name] for name in people] for roles in known], np.int32)
         return [
-            splits.Fold(*(tuple(people[i] for i in np.flatnonzero(row == n)) for n in range(3)))
+            splits.Fold(*(tuple(itertools.compress(people, row == n)) for n in range(3)))
             for row in distributed.from_process_zero(table)
         ]
 
