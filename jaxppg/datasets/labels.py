@@ -201,7 +201,8 @@ def waveform_rate_bpm(values: np.ndarray, own_s: np.ndarray, times_s: np.ndarray
     # The lowest peak is often that of breathing. But it is the pulse's if the sensor rings or the
     # heart is slow. Then the windows around it agree, or higher peaks keep in phase with it.
     doubted = peak_bpm > 1.7 * lowest_bpm
-    where = np.interp(even_s, centres_s, doubted, 0, 0) > 0
+    where = np.interp(even_s, centres_s, doubted) > 0
+    where[: starts[0]] = where[starts[-1] + size :] = False
     if not _has_harmonics(pulse, fps, np.interp(even_s, centres_s, lowest_bpm), where):
         usual_bpm = running_median(peak_bpm, 15)
         doubted &= (usual_bpm < 1.2 * lowest_bpm) & (lowest_bpm > 60 * _PEAK_BAND_HZ[0])
@@ -217,7 +218,7 @@ def _lowest_peak_bpm(pulse: np.ndarray, fps: float) -> float:
 
 
 def _has_harmonics(pulse: np.ndarray, fps: float, rate_bpm: np.ndarray, where: np.ndarray) -> bool:
-    """Says whether an odd and an even harmonic keep in phase with a rhythm, over `where` [T]."""
+    """Says whether strong odd and even harmonics keep in phase with a rhythm over `where` [T]."""
     if not pulse[where].any():
         return False
     carrier = np.exp(2j * np.pi * np.cumsum(rate_bpm / 60 / fps))
@@ -225,8 +226,9 @@ def _has_harmonics(pulse: np.ndarray, fps: float, rate_bpm: np.ndarray, where: n
     phase = np.angle(carrier * np.convolve(pulse / carrier, window, "same"))[where]
     amplitudes = np.exp(-1j * np.outer([2, 3, 4], phase)) @ pulse[where] / where.sum()
     second, third, fourth = 2 * np.abs(amplitudes) ** 2 / np.mean(pulse[where] ** 2)
-    by_chance = 0.01 + 0.3 * fps / where.sum()
-    return bool(min(third, max(second, fourth)) > by_chance)
+    chance = fps / where.sum()  # A short stretch may keep in phase with anything.
+    has_both = min(third, max(second, fourth)) > 0.005 + 0.2 * chance
+    return bool(has_both and second + third + fourth > 0.25 + chance)
 
 
 def fundamental_bpm(

@@ -28,8 +28,8 @@ class RealRecording(Recording):
     """One video of a real dataset, with its labels. Nothing is read until it is asked for.
 
     The clip's cache key covers the two functions, their arguments, and the size and time of change
-    of each `Path` that they hold. So name the files as `Path`s, in a `functools.partial` or a
-    closure, and a changed file or an edited reader remakes the clip.
+    of each file whose whole path they hold, as in a `functools.partial` or a closure. So a changed
+    file or an edited reader remakes the clip.
 
     Args:
         name: Unique within the dataset.
@@ -168,8 +168,8 @@ def _retimed(
 
 def _described(value: Any, within: tuple[Any, ...] = ()) -> Any:
     """Returns JSON values that stand for a reader and its arguments in a cache key."""
-    if isinstance(value, Path):
-        return file_state(value)
+    if isinstance(value, Path) or (isinstance(value, str) and os.path.isfile(value)):  # noqa: PTH113
+        return file_state(Path(value))
     if value is None or isinstance(value, str | int | float):
         return value
     if any(value is outer for outer in within):  # A function may call itself.

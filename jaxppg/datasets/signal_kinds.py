@@ -10,6 +10,7 @@ from jaxppg.signals.spectra import periodogram, window_starts
 HUMAN_BPM = (20.0, 300.0)
 _FPS = 20.0
 _MOST_WINDOWS = 60
+_PEAK_BINS = 11  # A peak's width, in steps of 2 bpm.
 _FASTEST_BPM_PER_S = 30.0  # A heart rate usually changes by far less, even from beat to beat.
 
 
@@ -37,7 +38,7 @@ def could_be_rate(values: np.ndarray, times_s: np.ndarray) -> bool:
 
 def is_ecg(values: np.ndarray, times_s: np.ndarray) -> bool:
     """Says whether a signal has the tall, sharp spikes of an ECG, which no pulse wave has."""
-    if (fps := mean_fps(times_s)) < 45:
+    if (fps := mean_fps(times_s)) < 24:
         return False
     windows = _windows(np.interp(even_times(times_s), times_s, values), fps, 2.5)
     if not len(windows):
@@ -57,8 +58,7 @@ def _peak_share(even: np.ndarray, slowest_bpm: float) -> float:
     rates_bpm, power = periodogram(windows, _FPS, (0, _FPS / 2), step_bpm=2.0)
     is_peak = (power >= np.roll(power, 1, -1)) & (power >= np.roll(power, -1, -1))
     is_peak &= (rates_bpm >= slowest_bpm) & is_human(rates_bpm)
-    bins = round(11 * 8.0 * _FPS / windows.shape[-1])  # A peak's width.
-    peaks = bins * uniform_filter1d(power, bins) * is_peak
+    peaks = _PEAK_BINS * uniform_filter1d(power, _PEAK_BINS) * is_peak
     return float(np.median(peaks.max(-1) / (power.sum(-1) + 1e-300)))
 
 

@@ -1,6 +1,7 @@
 """Label files as devices export them are read rightly, or refused with the remedy."""
 
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -8,6 +9,8 @@ import pytest
 
 from jaxppg._core.errors import DataError
 from jaxppg.datasets.discovery import find_recordings
+from jaxppg.datasets.labels import Reference
+from jaxppg.datasets.real import RealRecording
 from jaxppg.datasets.source import Source
 from tests.datasets.person import Person
 
@@ -208,6 +211,7 @@ REFUSED = {
         "ECG.*reference",
     ),
     "an inverted ECG named ppg": (table(["t,ppg"], "{},{:.3f}", T200, -WHO.ecg(T200)), {}, "ECG"),
+    "an ECG at 40 Hz": (table([], "{},{:.3f}", T200[::5], WHO.ecg(T200[::5])), {}, "ECG"),
     "no pulse": (table(["t,ppg"], "{},{:.3f}", T200, NOISE), {}, "no pulse at a human rate"),
     "too high a sampling rate": (
         table(["ppg"], "{:.3f}", wave(50)),
@@ -236,6 +240,7 @@ REFUSED = {
         {},
         "label_offset_s: -3.40",
     ),
+    "a clock behind": (table(["t,ppg"], "{:.2f},{:.3f}", T50 - 6, wave(50)), {}, "offset_s: 6.00"),
     "a clock far ahead": (
         table(["t,hr"], "{:.0f},{:.0f}", LOG_S + 5000, rates(LOG_S)),
         {},
@@ -282,6 +287,16 @@ def test_no_rate_is_invented_for_a_long_dropout(filler, tmp_path):
     pulse = np.where((T50 > 6) & (T50 < 12), filler, wave(50))
     found_bpm = labels(tmp_path, table(["t,ppg"], "{},{}", T50, pulse))["heart_rate_bpm"]
     np.testing.assert_array_equal(np.isnan(found_bpm[[145, 155, 295, 305]]), [0, 1, 1, 0])
+
+
+@pytest.mark.parametrize("as_path", [str, Path])
+def test_a_changed_label_file_changes_the_key_of_its_clip(as_path, tmp_path):
+    (tmp_path / "a.txt").write_text("1")
+    path = as_path(tmp_path / "a.txt")
+    mine = RealRecording("a", "p", "a.mp4", lambda: Reference(np.loadtxt(path), None))
+    before = mine.fingerprint()
+    (tmp_path / "a.txt").write_text("1 2")
+    assert mine.fingerprint() != before
 
 
 def peak_bytes(call):

@@ -121,13 +121,17 @@ def _units_of_waveform(span: float, step: float, stated: str) -> list[str]:
 def _units_of_rates(span: float, step: float, rates_bpm: np.ndarray) -> list[str]:
     """A rate may be logged at any pace, so a unit must also let it change as a heart's does."""
     known_bpm = rates_bpm[np.isfinite(rates_bpm)]
+    # A device shows whole numbers, which change once a beat at most. Computed rates jitter more.
+    fastest_bpm_per_s = 60 if (known_bpm % 1).any() else 15
 
     def is_possible(size_s: float) -> bool:
         if step * size_s >= 0.25 or len(known_bpm) < 2:
             return True
-        stretches = np.array_split(known_bpm, np.clip(span * size_s // 10, 1, len(known_bpm)))
-        is_steady = np.abs(np.diff(known_bpm)).sum() < 20 * span * size_s
-        return span * size_s >= _SHORTEST_LOG_S and is_steady and max(map(np.ptp, stretches)) < 40
+        span_s = span * size_s
+        tens = np.array_split(known_bpm, np.clip(span_s // 10, 1, len(known_bpm)))
+        swing_bpm = max(np.ptp(np.percentile(stretch, [10, 90])) for stretch in tens)
+        speed_bpm_per_s = np.abs(np.diff(known_bpm)).sum() / span_s
+        return span_s >= _SHORTEST_LOG_S and swing_bpm < 40 and speed_bpm_per_s < fastest_bpm_per_s
 
     units = _units_giving(step, (0.09, 2000), ["s", "ms", "us", "ns"])
     return [unit for unit in units if is_possible(TIME_UNITS_S[unit])]

@@ -22,7 +22,7 @@ from jaxppg.datasets.tables.clocks import TIME_UNITS_S, read_stamps, read_times_
 SIGNAL_NAMES = {
     "ppg": ("ppg", "pleth", "bvp", "wave", "waveform", "pulse_wave", "pulse"),
     "ecg": ("ecg", "ekg", "ii"),
-    "rate": ("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse_rate", "pr"),
+    "rate": ("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse_rate", "pr", "pr_bpm"),
     "intervals": ("ibi", "rri", "rr_interval", "rr_intervals", "rr", "nn", "interval", "intervals"),
 }
 _TIME_NAMES = (
@@ -68,13 +68,14 @@ class FileReference(Reference):
         return reference
 
     def _check_start(self, times_s: np.ndarray, length_s: float) -> None:
-        """Labels that start late and also end late may only have a clock that is ahead."""
+        """Labels that both start and end late, or early, may only have a clock that is out."""
         start_s, step_s = times_s[0], np.ptp(times_s) / (len(times_s) - 1)
-        if start_s > _CLOCK_SLACK_S + step_s and times_s[-1] + step_s > length_s + _CLOCK_SLACK_S:
+        late_s = np.array([start_s - step_s, times_s[-1] + step_s - length_s])
+        if late_s.min() > _CLOCK_SLACK_S or max(start_s, late_s[1]) < -_CLOCK_SLACK_S:
             raise DataError(
                 f"The times in {self.path} run from {start_s:.2f} to {times_s[-1]:.2f} s, and the "
                 f"video from 0 to {length_s:.2f} s. In the manifest, give label_offset_s: "
-                f"{-start_s:.2f} if the two start together, or 0 if the labels start late."
+                f"{-start_s:.2f} if the two start together, or 0 if these times are right."
             )
 
     def _doubt(self, values: np.ndarray, times_s: np.ndarray) -> str:
@@ -222,7 +223,7 @@ def _stated_rows(table: Table, clock: int | None, values: np.ndarray, rate_hz: f
     low, high = (rest.min(), rest.max()) if len(rest) else (-np.inf, np.inf)
     for row, value in enumerate(values[:top]):
         is_apart = not low <= value <= high
-        is_start = value >= 1e9 and value > 100 * max(-low, high)
+        is_start = value > 100 * max(-low, high) > 0
         is_count = 0 <= len(values) - value <= top and is_apart
         if not (is_start or is_count or (value == rate_hz and (row or is_apart))):
             return row
