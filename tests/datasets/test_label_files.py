@@ -240,6 +240,16 @@ REFUSED = {
         {},
         "label_offset_s: -3.40",
     ),
+    "dates cut to minutes": (
+        table(["time,hr"], "{},70", [str(x)[:16] for x in dates(LOG_S)]),
+        {},
+        "label_rate_hz",
+    ),
+    "rounded Unix times": (
+        table(["time,ppg"], "{:.5E},{:.3f}", 1.650004991e9 + T50, wave(50)),
+        {},
+        "label_rate_hz",
+    ),
     "a clock behind": (table(["t,ppg"], "{:.2f},{:.3f}", T50 - 6, wave(50)), {}, "offset_s: 6.00"),
     "a clock far ahead": (
         table(["t,hr"], "{:.0f},{:.0f}", LOG_S + 5000, rates(LOG_S)),

@@ -22,6 +22,7 @@ _UNIT_WORDS = {
     "counts": r"frames|samples|ticks",
 }
 _SHORTEST_LOG_S = 2.5
+_COARSEST_TICK_S = 2.0
 
 
 def words_of(name: str) -> list[str]:
@@ -98,7 +99,7 @@ def read_times_s(
             f"which does not settle the sampling rate of {signal}. In the manifest, give time_unit "
             f"({', '.join(TIME_UNITS_S)}) or label_rate_hz, or reference if it is not {signal}."
         )
-    times_s = _steadied(stamps * TIME_UNITS_S[units[0]])
+    times_s = _steadied(table, stamps * TIME_UNITS_S[units[0]])
     # A wall clock says nothing of when the video began, so the two are taken to start together.
     if times_s[0] >= TIME_UNITS_S["h" if spelt else "d"]:
         times_s -= times_s[0]
@@ -137,11 +138,16 @@ def _units_of_rates(span: float, step: float, rates_bpm: np.ndarray) -> list[str
     return [unit for unit in units if is_possible(TIME_UNITS_S[unit])]
 
 
-def _steadied(times_s: np.ndarray) -> np.ndarray:
+def _steadied(table: Table, times_s: np.ndarray) -> np.ndarray:
     """Spreads out samples that share a stamp, as they do under a coarse clock."""
     is_first = np.r_[True, times_s[1:] > times_s[:-1]]
     if not 2 <= is_first.sum() < len(times_s):
         return times_s
     rows, firsts = np.arange(len(times_s)), np.flatnonzero(is_first)
+    if 2 * len(firsts) <= len(rows) and np.median(np.diff(times_s[firsts])) > _COARSEST_TICK_S:
+        raise DataError(
+            f"The times in {table.path} have lost their seconds, as when a spreadsheet rounds "
+            "them. Use the original file, or give label_rate_hz in the manifest."
+        )
     step_s = (times_s[-1] - times_s[0]) / firsts[-1]
     return np.interp(rows, firsts, times_s[firsts]) + np.maximum(rows - firsts[-1], 0) * step_s
