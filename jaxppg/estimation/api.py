@@ -89,10 +89,8 @@ def estimate(
         if times_s is not None:
             raise ConfigError("times_s is for frames in memory. A file has its own times, or fps=.")
         pending = pending_method(method, checkpoint)
-        with open_ahead(video, fps=fps, cores=core_count(), face_size=face_size) as (
-            opened,
-            frames,
-        ):
+        ahead = open_ahead(video, fps=fps, cores=core_count(), face_size=face_size)
+        with ahead as (opened, frames):
             readings = read_video(track_video(opened, frames, pending.crop, choice), pending)
     else:
         arrays = ArrayVideo(cast(Iterable[ArrayLike], video), fps, times_s)

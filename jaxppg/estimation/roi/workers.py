@@ -95,10 +95,8 @@ def track_file(request: Request) -> Generator[Message, None, None]:
     """Opens a file in this process, and yields the messages about it."""
     from jaxppg.video.prefetch import open_ahead
 
-    with open_ahead(request.path, fps=request.fps, cores=request.cores, face_size=face_size) as (
-        video,
-        frames,
-    ):
+    ahead = open_ahead(request.path, fps=request.fps, cores=request.cores, face_size=face_size)
+    with ahead as (video, frames):
         yield from track_video(video, frames, request.crop, request.choice)
 
 
