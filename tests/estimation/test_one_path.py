@@ -38,6 +38,7 @@ def video_of(case, ubfc_folder):
         ("fast camera", "pos"),
         ("long", "pos"),
         ("jump cut", "rtrppg"),
+        ("two people", "pos"),
     ],
 )
 def test_evaluate_scores_the_pulse_that_estimate_gives(
