@@ -90,5 +90,10 @@ def _open_prepared(source: Source, crop: CropSpec) -> ClipSet:
             f"{source.path} was prepared with {clips.crop}, but {crop} is needed. "
             "Prepare the dataset again for this method."
         )
+    # Its label files cannot be read again, as those of a cached clip are.
+    if clips.report.dataset == "manifest" and any(info.crop_version == 1 for info in clips.infos):
+        old = Flag("outdated", "An earlier release may have misread its labels. Prepare it again.")
+        flags = {x.name: [*clips.report.flags.get(x.name, ()), old] for x in clips.infos}
+        clips = dataclasses.replace(clips, report=dataclasses.replace(clips.report, flags=flags))
     kept = {info.key for info in filtered(clips.infos, source)}
     return clips.take(index for index, info in enumerate(clips.infos) if info.key in kept)
