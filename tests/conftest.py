@@ -3,10 +3,12 @@
 import os
 import shutil
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from packaging.version import Version
 
 from jaxppg._core.files import cache_dir
 
@@ -38,8 +40,20 @@ def pytest_configure(config):
     os.environ.pop("JAXPPG_DEBUG", None)
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(scratch / "compiled"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    os.environ["XLA_FLAGS"] = f"{_quick_compilation()} {os.environ.get('XLA_FLAGS', '')}".strip()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin on the other core.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
     os.environ.setdefault("MPLCONFIGDIR", str(scratch / "matplotlib"))
+
+
+def _quick_compilation():
+    """XLA's flags for programs that run only a few times. They compile about five times as fast.
+
+    The same graphs become unoptimised machine code. test_packaging.py runs without these flags.
+    """
+    flags = "--xla_backend_optimization_level=0"
+    has_older_emitters = Version(version("jaxlib")) < Version("0.11")
+    return f"{flags} --xla_cpu_use_fusion_emitters=false" if has_older_emitters else flags
 
 
 @pytest.fixture(scope="session")

@@ -92,8 +92,9 @@ def installed(request, tmp_path_factory):
 
 
 def outside(command, folder, code=0):
-    """Runs a command in `folder`, out of reach of the checkout."""
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    """Runs a command in `folder`, out of reach of the checkout and with XLA's own defaults."""
+    ours = ("PYTHONPATH", "XLA_FLAGS")
+    environment = {name: value for name, value in os.environ.items() if name not in ours}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == code, done.stdout + done.stderr
     return done.stdout

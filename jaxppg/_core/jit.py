@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -38,7 +39,7 @@ def compiler_options(*, seldom_run: bool = False, keep_barriers: bool = False) -
     They are empty on accelerators.
 
     Args:
-        seldom_run: Trades speed for a quicker compilation.
+        seldom_run: Trades speed for a quicker compilation, unless `XLA_FLAGS` sets the level.
         keep_barriers: Keeps each `barrier` until fusion is over. XLA's CPU compiler otherwise drops
             them first, and then fuses so eagerly that it computes the same values many times over.
     """
@@ -47,7 +48,7 @@ def compiler_options(*, seldom_run: bool = False, keep_barriers: bool = False) -
         return {}
     # XLA's older loop emitter compiles and runs our element-wise work about three times as fast.
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    if seldom_run:
+    if seldom_run and "optimization_level" not in os.environ.get("XLA_FLAGS", ""):
         options["xla_backend_optimization_level"] = 1
     if keep_barriers:
         options["xla_disable_hlo_passes"] = "cse_barrier_expander"
