@@ -16,6 +16,9 @@ PYTHON_312 ?= $(firstword $(foreach name,python3.12 python3.13 python3.14 $(PYTH
 	$(name) -c 'import sys; sys.version_info >= (3, 12) and print(sys.executable)' 2>/dev/null)))
 COMPILE := $(UV) pip compile pyproject.toml --universal --no-header --no-annotate --quiet
 
+# Without its bytecode, each of the tests' processes would compile jaxppg's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-slow test-floors test-floors-all test-latest
 .PHONY: check-wheels lint docs benchmarks peer lock
 
@@ -39,7 +42,7 @@ test-floors-all: .venv-floors/.has-floors
 
 .venv-floors/.has-floors: requirements-floors.lock | $(VENV)/.has-dev
 	$(UV) venv --quiet --clear --python $(PY) .venv-floors
-	$(UV) pip sync --quiet --compile-bytecode --python .venv-floors requirements-floors.lock
+	$(UV) pip sync --quiet --python .venv-floors requirements-floors.lock
 	@touch $@
 
 # The newest JAX, which needs Python 3.12. Where there is none, micromamba gets one from conda-forge.
@@ -67,7 +70,7 @@ lint: $(VENV)/.has-dev
 docs: $(VENV)/.has-dev
 	$(PY) -m mkdocs build --strict
 
-benchmarks: $(VENV)/.has-run
+benchmarks: $(VENV)/.has-export
 	$(PY) -m benchmarks
 
 # open-rppg, for the benchmarks. It asks for the OpenCV that needs a display, so that is swapped.

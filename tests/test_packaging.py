@@ -109,6 +109,19 @@ def test_the_installed_command_reads_a_video(installed, face_video, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("installed", ["git"], indirect=True)
+def test_an_install_from_git_has_every_committed_file(installed, tmp_path):
+    package = outside([installed, "-c", "import jaxppg; print(*jaxppg.__path__)"], tmp_path).strip()
+    command = ["git", "ls-tree", "-r", "--name-only", "HEAD", "jaxppg", "configs", "data"]
+    places = [
+        re.sub("^(?!jaxppg/)", "jaxppg/_shipped/", name) for name in outside(command, ROOT).split()
+    ]
+    assert places
+    assert [place for place in places if not (Path(package).parent / place).is_file()] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("installed", ["wheel"], indirect=True)
 def test_a_researchers_script_runs_on_the_installed_package(installed, tmp_path):
     shutil.copy(USER_SCRIPT, tmp_path)
     assert "Done." in outside([installed, USER_SCRIPT.name], tmp_path)
