@@ -18,7 +18,7 @@ import loky
 
 from benchmarks.common.ratios import Unavailable
 from benchmarks.speed import calls, commands
-from benchmarks.speed.inputs import SIZES, Inputs
+from benchmarks.speed.inputs import SIZES, UBFC_FILES, Inputs
 from benchmarks.speed.process import run_python
 from benchmarks.speed.timing import HEADER
 
@@ -68,10 +68,11 @@ def main() -> int:
         parts = chosen_parts(args.parts or ["commands", "calls"])
     except ValueError as error:
         parser.error(f"{error}. --help lists them.")
-    for folder in filter(None, (args.data_dir, args.faces)):
-        if not Path(folder).is_dir():
-            parser.error(f"{folder} is not a folder.")
+    if args.faces and not Path(args.faces).is_dir():
+        parser.error(f"{args.faces} is not a folder.")
     if args.data_dir:
+        if not any(Path(args.data_dir).glob(UBFC_FILES)):
+            parser.error(f"{args.data_dir} holds no {UBFC_FILES}, as UBFC-rPPG's folder does.")
         os.environ["JAXPPG_UBFC_DIR"] = args.data_dir  # For the ratios.
 
     devices = run_python("-c", _PRINT_DEVICES).lines[0][1].strip()

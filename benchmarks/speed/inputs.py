@@ -6,13 +6,13 @@ from typing import NamedTuple, TypeVar
 
 import av
 
-from benchmarks.common.ratios import Unavailable
 from benchmarks.speed.process import run_jaxppg
 from jaxppg._core.files import cache_dir
 from jaxppg._core.hashing import digest
 
 T = TypeVar("T")
 SIZES = ("small", "large")
+UBFC_FILES, _SYNTHETIC_FILES = "*/vid.*", "train-*/video.*"
 
 
 class Videos(NamedTuple):
@@ -53,9 +53,7 @@ class Inputs:
     def videos(self) -> Videos:
         """Synthetic videos are made once, and kept in the cache."""
         if self.data_dir:
-            files = sorted(Path(self.data_dir).glob("*/vid.*"))[: self.pick(1, 8)]
-            if not files:
-                raise Unavailable(f"{self.data_dir} holds no subject*/vid.avi, as UBFC-rPPG does.")
+            files = sorted(Path(self.data_dir).glob(UBFC_FILES))[: self.pick(1, 8)]
             return Videos("ubfc_rppg", self.data_dir, tuple(f.parent.name for f in files), files)
         clips, seconds, width, height = self.pick((1, 15, 320, 240), (4, 60, 640, 480))
         overrides = {"duration_s": seconds, "width": width, "height": height}
@@ -63,8 +61,9 @@ class Inputs:
         overrides |= {"pulse.strength": (0.02, 0.02), "codec.crf": (18, 18)}
         overrides |= self.face_overrides("portraits")
         folder = cache_dir() / "benchmarks" / f"videos-{digest(overrides)}"
-        run_jaxppg("synthesize", f"--clips={clips}", "--out", folder, *config_flags(overrides))
-        return Videos("manifest", str(folder), (), sorted(folder.glob("*/video.*")))
+        if len(list(folder.glob(_SYNTHETIC_FILES))) < clips:
+            run_jaxppg("synthesize", f"--clips={clips}", "--out", folder, *config_flags(overrides))
+        return Videos("manifest", str(folder), (), sorted(folder.glob(_SYNTHETIC_FILES)))
 
 
 def config_flags(overrides: dict[str, object]) -> list[str]:
