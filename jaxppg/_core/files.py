@@ -151,15 +151,22 @@ def scratch_path(folder: Path, suffix: str = "") -> Iterator[Path]:
     local_path(folder).mkdir(parents=True, exist_ok=True)
     _remove_partials_once(folder)
     stem = folder / f".partial-{uuid.uuid4().hex[:12]}"
-    with _claim(stem):
+    with _claim(stem), naming_full_disk(folder):
         try:
             yield Path(f"{stem}{suffix}")
-        except OSError as error:
-            if error.errno in NO_SPACE:
-                error.filename = os.fspath(folder)  # A failed `write` names no file.
-            raise
         finally:
             _remove(Path(f"{stem}{suffix}"))
+
+
+@contextlib.contextmanager
+def naming_full_disk(folder: Path) -> Iterator[None]:
+    """Adds `folder` to the error of a full disk, since a failed `write` names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in NO_SPACE:
+            raise OSError(error.errno, error.strerror, os.fspath(folder)) from error
+        raise
 
 
 def remove_partials(folder: Path) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 from jaxppg._core.config import config_names, parse_flags
 from jaxppg._core.errors import ConfigError
-from jaxppg._core.files import check_folder_renames, local_path
+from jaxppg._core.files import check_folder_renames, local_path, remove_partials
 from jaxppg._core.progress import show
 
 
@@ -53,6 +53,9 @@ def run(args: argparse.Namespace) -> int:
         raise ConfigError(f"--faces is for portraits, and {args.config} makes avatars. Drop one.")
     jobs = missing_clips(config, args.clips, args.split, out, skin_masks=args.skin_masks)
     check_folder_renames(out)
-    run_locally(jobs, args.workers, "clips")
+    try:
+        run_locally(jobs, args.workers, "clips")
+    finally:
+        remove_partials(out)  # An error or Ctrl-C kills the other workers.
     show(f"{args.clips} {'clip' if args.clips == 1 else 'clips'} in {out}")
     return 0

@@ -2,8 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
+import logging
+import os
+import re
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -45,7 +50,8 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
             write_json(scratch / "progress.json", summary)
             checkpointer.save(scratch.absolute() / "arrays", args=ocp.args.StandardSave(arrays))
     except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError.
-        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
+        code = re.search(r"(?:Errno |os_error_code=')(\d+)", str(error))
+        cause = os.strerror(int(code[1])) if code else str(error).partition("\n")[0][:200]
         raise CheckpointError(
             f"Cannot write the checkpoint of step {step} in {folder}: {cause}. If the disk is "
             "full, free some space. The same command then goes on from the last checkpoint."
@@ -122,11 +128,31 @@ def _digest(arrays: dict[str, Any], history: dict[str, Any]) -> str:
 @contextlib.contextmanager
 def _orbax() -> Iterator[tuple[Any, Any]]:
     """Orbax and a checkpointer. It takes a second to import, and logs through absl."""
-    with logging_left_alone():
+    with logging_left_alone(), contextlib.ExitStack() as stack:
         import orbax.checkpoint as ocp
 
+        _ignore_late_callbacks()
+        # It would log the traceback of each error that it also raises.
+        logger = logging.getLogger("absl")
+        stack.callback(setattr, logger, "disabled", logger.disabled)
+        logger.disabled = True
         # Every host has the same state, so process zero works alone and no disk need be shared.
         alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
         handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
         with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
             yield ocp, checkpointer
+
+
+@functools.cache
+def _ignore_late_callbacks() -> None:
+    """Hides the traceback that each pending read or write prints once another has failed.
+
+    Orbax closes its event loop at the first error, which reaches us. TensorStore then calls it.
+    """
+    report = sys.unraisablehook
+
+    def hook(event: Any) -> None:
+        if not (event.object is None and str(event.exc_value) == "Event loop is closed"):
+            report(event)
+
+    sys.unraisablehook = hook

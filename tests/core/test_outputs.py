@@ -1,10 +1,12 @@
 """jaxppg replaces only its own output, and leaves nothing stale or partial."""
 
+import errno
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import av
 import pytest
 
 from jaxppg._core import outputs
@@ -109,3 +111,10 @@ with atomic_path(pathlib.Path(sys.argv[1], "a.csv")) as scratch:
         (tmp_path / ".partial-notes.txt").write_text("mine")
         remove_partials(tmp_path)
     assert contents(tmp_path) == {"b.csv": "whole", ".partial-notes.txt": "mine"}
+
+
+def test_a_full_disk_names_the_folder_even_when_a_codec_reports_it(tmp_path):
+    with pytest.raises(OSError) as caught, atomic_path(tmp_path / "video.mp4"):
+        raise av.error.OSError(errno.ENOSPC, "No space left on device")
+    assert (caught.value.errno, caught.value.filename) == (errno.ENOSPC, str(tmp_path))
+    assert not list(tmp_path.iterdir())

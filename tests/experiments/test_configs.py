@@ -2,6 +2,7 @@
 
 import pytest
 
+from jaxppg._core import outputs
 from jaxppg._core.config import config_names
 from jaxppg.augment import registry as augmentations
 from jaxppg.cli.main import main
@@ -94,3 +95,5 @@ def test_it_runs_at_a_tiny_size(name, tmp_path):
         assert 0 <= own["painted_error_levels" if animates else "mae_bpm"] < 256
         assert (folder / "report.html").stat().st_size > 10_000
         assert len(list(folder.glob("*.safetensors"))) == (animates or bool(own["training"]))
+        (folder / outputs.RECORD).unlink()  # Its files are then told by their content alone.
+        assert outputs.check_folder(folder, outputs.ANIMATOR if animates else outputs.RUN)

@@ -4,6 +4,7 @@ import safetensors.numpy
 
 from jaxppg._core.errors import CheckpointError
 from jaxppg.faces.skin import load_parameters, skin_mask
+from jaxppg.training import skin_segmenter
 
 
 @pytest.mark.parametrize("shape", [(32, 32), (120, 90)])
@@ -23,3 +24,12 @@ def test_weights_of_another_version_or_damaged_are_refused(tmp_path):
     path.write_bytes(b"cut short")
     with pytest.raises(CheckpointError, match="cannot be read"):
         load_parameters(path)
+
+
+def test_its_training_command_keeps_another_file(tmp_path, monkeypatch, capsys):
+    (tmp_path / "mine.safetensors").write_text("mine")
+    monkeypatch.setattr("sys.argv", ["", f"--out={tmp_path / 'mine.safetensors'}"])
+    monkeypatch.setattr(skin_segmenter, "render_pictures", pytest.fail)
+    with pytest.raises(SystemExit):
+        skin_segmenter.main()
+    assert "mine.safetensors is not" in capsys.readouterr().err

@@ -4,6 +4,8 @@ import itertools
 import json
 import shutil
 import struct
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -230,3 +232,23 @@ def test_another_programs_checkpoints_and_curves_are_kept(tmp_path, start):
     with pytest.raises(OutputError, match="5 is not this job's"):
         run_job(job(tmp_path), start)
     assert [path.read_text() for path in theirs] == ["mine", "mine"]
+
+
+@pytest.mark.slow
+def test_a_full_disk_gives_one_message_however_many_arrays_there_are(tmp_path):
+    pytest.importorskip("resource")
+    script = f"""
+import resource, numpy as np, jaxppg
+from jaxppg import training
+def fill(variables):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+params = {{str(n): np.random.default_rng(n).random(2000, "f") for n in range(20)}}
+loss = lambda variables, batch, key: variables["params"]["0"].sum()
+try:
+    config, workdir = training.TrainConfig(steps=1), {str(tmp_path)!r}
+    training.train(loss, {{"params": params}}, None, config, workdir=workdir, validate=fill)
+except jaxppg.CheckpointError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "File too large" in done.stdout and "Traceback" not in done.stderr

@@ -16,7 +16,14 @@ import filelock
 import numpy as np
 
 from jaxppg._core.errors import ConfigError, DataError, VideoError
-from jaxppg._core.files import atomic_path, cache_dir, local_path, plain, write_json
+from jaxppg._core.files import (
+    atomic_path,
+    cache_dir,
+    local_path,
+    naming_full_disk,
+    plain,
+    write_json,
+)
 from jaxppg._core.hashing import digest
 from jaxppg._core.records import CropSpec
 from jaxppg.datasets import timing
@@ -117,7 +124,7 @@ class Job:
 
     def _make(self) -> ClipInfo | Failure:
         # Labels depend on all the frames' times, so the crops wait on disk until those are known.
-        with tempfile.TemporaryFile(dir=self.folder) as spool:
+        with naming_full_disk(self.folder), tempfile.TemporaryFile(dir=self.folder) as spool:
             try:
                 done = self._crop_into(spool)
             except NoFaceError as error:
