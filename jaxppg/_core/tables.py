@@ -218,9 +218,8 @@ class Table:
     def transposed(self) -> "Table":
         """Returns a table without a header, with its rows as columns."""
         columns = [["\0".join(row)] for row in zip(*map(_cells, self.columns), strict=True)]
-        return Table(
-            self.path, (), columns, self.lines[:1] * self.width, [0] * self.width, self.separator
-        )
+        lines, gaps = [self.lines[0]] * self.width, [0] * self.width
+        return Table(self.path, (), columns, lines, gaps, self.separator)
 
     def _blocks(self, column: int | str) -> list[str]:
         index = self.find(column) if isinstance(column, str) else column
@@ -314,8 +313,8 @@ def read_table(
     names, header, start = _find_header([row.cells for row in top], set(map(column_key, expect)))
     if separator == _SPACES and header[:1] == ["#"]:
         header = header[1:]
-    body = (row for row in itertools.chain(top[start:], rows) if not is_comment(row.cells))
-    body = (row for row in body if row.cells != names)
+    body: Iterator[Row] = itertools.chain(top[start:], rows)
+    body = (row for row in body if row.cells != names and not is_comment(row.cells))
     if header:
         body = _under_header(path, body, header, separator)
     if any(_is_data(row.cells) for row in top[start : start + 3]):

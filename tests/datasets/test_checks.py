@@ -155,6 +155,12 @@ def test_the_remedies_that_flags_name_clear_them(tmp_path):
     assert kinds(flags()) == ["inverted"]
     assert flags(invert_labels=True, label_offset_s=-0.6) == ()
 
+    # A copy of an earlier release's clips has no label files to read again.
+    del index["clips"][0]["crop_version"]
+    path.write_text(json.dumps(index))
+    copied = prepare(Source("prepared", str(path.parent)), CropSpec(8, 8))
+    assert "outdated" in kinds(copied.report.flags["a.avi"])
+
 
 def test_the_rate_is_not_doubled_by_a_strong_second_harmonic():
     angle = 2 * np.pi * 46 / 60 * OWN_S
