@@ -17,11 +17,11 @@ from jaxppg._core.hashing import sha256
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _DOCSTRING = re.compile(r'(?:\A|(?<=:\n))\s*r?""".*?"""', re.DOTALL)
-_COMMENT = re.compile(r"""^\s*#.*|  # [^"'\n]*$""", re.MULTILINE)
+_COMMENT = re.compile(r"^\s*#.*|  # .*", re.MULTILINE)
 
 # The starts of the paths, within the package, of the code behind each kind of work.
 NUMERICS = ("_core/bilinear", "_core/colour", "_core/numerics", "signals/")
-_CROPS = (*NUMERICS, "faces/", "video/", "datasets/recording")
+_CROPS = (*NUMERICS, "faces/", "video/", "datasets/cache/store", "datasets/recording")
 _LABELS = ("_core/tables", "datasets/labels", "datasets/real", "datasets/tables/")
 
 

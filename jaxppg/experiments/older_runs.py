@@ -55,7 +55,8 @@ def note_generator(workdir: Path, runs: Sequence[Run]) -> None:
     """Notes today's generator in the folder, and warns if its training was with another."""
     note = workdir / "stages" / "generator"
     was = note.read_text("utf-8") if note.exists() else results.generator_of({})
-    if was != results.GENERATOR and any(workdir.glob("*/*train-*")):
+    has_trained = any([*workdir.glob("stages/*train-*"), *workdir.glob("checkpoints/*train-*")])
+    if has_trained and was != results.GENERATOR:
         if not any(each.experiment.is_synthetic for each in runs):
             return
         warn(

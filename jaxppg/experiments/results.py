@@ -69,7 +69,7 @@ def _edited(folder: Path, experiments: Sequence[Experiment]) -> list[str]:
 
 
 def generator_of(metrics: Mapping[str, Any]) -> str:
-    """Returns the versions of the generator that a run had. Releases before 0.3 stored none."""
+    """Returns the versions of the generator that a run had. Releases up to 0.2 stored none."""
     return metrics.get("versions", {}).get("generator", "2.1")
 
 

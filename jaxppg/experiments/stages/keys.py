@@ -48,9 +48,12 @@ _INFERENCE_FIELDS = (
     "inference_frames",
     "frame_multiple",
 )
-SCORING_CODE = ("evaluation/protocols", "evaluation/scoring", "methods/neural", "methods/runs")
+SCORING_CODE = (
+    *("estimation/bvp/", "evaluation/protocols", "evaluation/scoring"),
+    *("experiments/stages/scoring", "methods/neural", "methods/runs"),
+)
 TRAINING_CODE = (
-    *("augment/", "datasets/pipeline", "losses"),
+    *("augment/", "datasets/pipeline", "experiments/stages/training", "losses"),
     *(f"training/{name}" for name in ("batches", "loop", "network_loss", "optimizers", "step")),
 )
 
