@@ -37,6 +37,6 @@ from .methods.export import export_onnx as export_onnx
 from .methods.registry import load_method as load_method
 from .reports.video_files import save_reading as save_reading
 from .synth.config import synth_config as synth_config
-from .synth.generator import make_clip as make_clip
+from .synth.stored import make_clip as make_clip
 
 __version__: str

@@ -8,7 +8,7 @@ from filelock import FileLock
 
 from jaxppg._core.files import atomic_path
 from jaxppg.synth.config import synth_config
-from jaxppg.synth.generator import make_clip
+from jaxppg.synth.stored import make_clip
 from jaxppg.video.encode import write_video
 
 FACE_BPM = 72.0

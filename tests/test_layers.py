@@ -12,15 +12,30 @@ ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
     "_core",
     "signals video losses",
-    "models augment",
+    "models",
     "faces",
     "synth",
+    "augment",
     "datasets methods",
     "training evaluation estimation",
     "reports",
     "experiments",
     "cli",
     "__main__",
+]
+# Within jaxppg.synth, likewise.
+SYNTH_LAYERS = [
+    "versions cache folders fusion hashed_keys ranges planes pool scene skin",
+    "sampling embedding recorded",
+    "pulse effects tracker_model",
+    "camera codec",
+    "h264 clip",
+    "codec_model avatar",
+    "portrait",
+    "config",
+    "bank stored",
+    "mix export",
+    "online",
 ]
 ROW = {package: row for row, names in enumerate(LAYERS) for package in names.split()}
 MODULES = {
@@ -63,6 +78,18 @@ def test_every_package_has_a_layer():
 
 def test_no_import_points_to_a_later_layer():
     assert [(a, b) for a, b in EDGES if ROW[package(a)] < ROW[package(b)]] == []
+
+
+def test_imports_within_synthesis_run_one_way():
+    row = {name: n for n, names in enumerate(SYNTH_LAYERS) for name in names.split()}
+    inside = [(a, b) for a, b in EDGES if package(a) == package(b) == "synth"]
+    assert [(a, b) for a, b in inside if row[a.split(".")[2]] < row[b.split(".")[2]]] == []
+    folders = {}
+    for pair in inside:
+        importer, imported = (name.rpartition(".")[0] for name in pair)
+        if not (importer.startswith(imported) or imported.startswith(importer)):
+            folders.setdefault(importer, set()).add(imported)
+    assert cycle_in(folders) is None
 
 
 def test_no_modules_or_packages_import_each_other():

@@ -18,7 +18,7 @@ from benchmarks.common.ratios import Ratio, Unavailable, print_ratios
 from jaxppg._core.errors import JaxppgError
 from jaxppg._core.files import atomic_path, write_json
 from jaxppg.synth.config import SynthConfig, synth_config
-from jaxppg.synth.generator import make_clip
+from jaxppg.synth.stored import make_clip
 from jaxppg.synth.versions import GENERATOR_VERSION
 from jaxppg.video.encode import write_video
 

@@ -15,7 +15,7 @@ from jaxppg.estimation.bvp.trace import trace_crops
 from jaxppg.estimation.rate.features import WindowFeatures, window_features
 from jaxppg.faces.crop import crop_frames
 from jaxppg.methods.base import Method
-from jaxppg.synth.generator import SyntheticClip, make_clip
+from jaxppg.synth.stored import SyntheticClip, make_clip
 
 
 @dataclasses.dataclass(frozen=True)

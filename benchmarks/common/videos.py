@@ -76,7 +76,7 @@ def synthetic_video(
     key = sha256([repr((GENERATOR_VERSION, config, index, split)).encode()])[:16]
     folder = cache_dir() / "benchmarks" / key
     if not folder.exists():
-        from jaxppg.synth.generator import make_clip
+        from jaxppg.synth.stored import make_clip
         from jaxppg.video.encode import write_video
 
         clip = make_clip(config, index, split)

@@ -93,7 +93,7 @@ def _prepare_and_watch(warm_up: Source, source: Source, cache: str) -> Cost:
 def _write_videos(folder: Path, lengths_s: tuple[int, ...]) -> list[Source]:
     """One synthetic clip played forwards and backwards, as a manifest for each length."""
     from jaxppg.synth.config import synth_config
-    from jaxppg.synth.generator import make_clip
+    from jaxppg.synth.stored import make_clip
     from jaxppg.video.encode import Encoding, write_video
 
     frames = list(make_clip(synth_config("portraits", _SYNTHESIS), 0).unsaved_frames())

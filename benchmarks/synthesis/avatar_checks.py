@@ -14,7 +14,7 @@ from jaxppg.faces.detector import detect_faces
 from jaxppg.signals.filters import bandpass
 from jaxppg.signals.metrics import pearson_r
 from jaxppg.synth.config import synth_config
-from jaxppg.synth.generator import SyntheticClip, make_clip
+from jaxppg.synth.stored import SyntheticClip, make_clip
 
 SKIN_TYPES = range(1, 7)
 NUMERALS = ("I", "II", "III", "IV", "V", "VI")

@@ -21,12 +21,12 @@ import numpy as np
 
 from benchmarks.common.ratios import Ratio, Unavailable, print_ratios
 from jaxppg.synth.avatar.body import rig
-from jaxppg.synth.avatar.figure import EYES
+from jaxppg.synth.avatar.render.figure import EYES
 from jaxppg.synth.avatar.render.renderer import posed_vertices
 from jaxppg.synth.avatar.scene import direct
 from jaxppg.synth.config import SynthConfig, synth_config
-from jaxppg.synth.generator import make_clip
 from jaxppg.synth.pulse import sample_pulse
+from jaxppg.synth.stored import make_clip
 
 SIDE = 128
 
@@ -67,8 +67,8 @@ def measure(quick: bool = False, keep: Path | None = None) -> list[Ratio]:
 def _time_cycles(blender: str, config: SynthConfig, folder: Path, frames: int) -> dict[str, float]:
     key = jax.random.key(0)
     body = sample_pulse(key, config.pulse, config.frames, config.fps)
-    stage, moments, _, _ = direct(
-        key, config.avatar, 1, 0, body, 0.0, config.fps, SIDE, SIDE, False
+    stage, moments, *_ = direct(
+        key, config.avatar, body, person=1, fps=config.fps, size=(SIDE, SIDE)
     )
     geometry, camera = stage.geometry, stage.camera
 

@@ -3,7 +3,7 @@
 python -m benchmarks.synthesis.online_checks pulse [--faces DIR]
 python -m benchmarks.synthesis.online_checks tracker [--faces DIR]
 
-`tracker` prints the constants of jaxppg/synth/portrait/framing.py. It uses only synthetic clips,
+`tracker` prints the constants of jaxppg/synth/tracker_model.py. It uses only synthetic clips,
 whose true head pose is known.
 """
 
@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 from jaxppg import load_method, signals, synth
 from jaxppg.faces.crop import crop_frames
 from jaxppg.faces.tracker import Tracker
-from jaxppg.synth.portrait.framing import LAG_S
+from jaxppg.synth.tracker_model import LAG_S
 
 _AXES = {"right": (0, 3), "down": (1, 4), "log size": (2, 4), "roll": (5, 3)}  # Own pose, turn.
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 from benchmarks.common.ratios import Ratio, print_ratios
 from jaxppg.synth.config import synth_config
-from jaxppg.synth.generator import make_clip
+from jaxppg.synth.stored import make_clip
 from jaxppg.video.encode import reencode
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from jaxppg.synth.config import synth_config
-from jaxppg.synth.generator import make_clip
+from jaxppg.synth.stored import make_clip
 
 SIDE, FPS = 256, 12.0
 # Clips of `avatars`. A column is a skin type, from I to VI.

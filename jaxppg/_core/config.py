@@ -84,8 +84,13 @@ def _convert_union(options: tuple[Any, ...], value: Any, where: str) -> Any:
 
 def config_names(folder: str = "") -> list[str]:
     """Lists the shipped configs in a folder of `configs`."""
-    files = (shipped("configs") / folder).glob("*.py")
-    return sorted(path.stem for path in files if not path.stem.startswith("_"))
+    return sorted(_shipped_configs(folder))
+
+
+def _shipped_configs(folder: str) -> dict[str, Path]:
+    """The subfolders of a named folder only sort its files, and are no part of their names."""
+    files = (shipped("configs") / folder).glob("**/*.py" if folder else "*.py")
+    return {path.stem: path for path in files if not path.stem.startswith("_")}
 
 
 def find_config(name: str, folder: str = "") -> Path:
@@ -93,7 +98,7 @@ def find_config(name: str, folder: str = "") -> Path:
     path = local_path(name)
     if path.is_file():
         return path
-    named = shipped("configs") / folder / f"{name}.py"
+    named = _shipped_configs(folder).get(name, shipped("configs") / folder / f"{name}.py")
     if named.is_file():
         return named
     if path.suffix:

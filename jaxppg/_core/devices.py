@@ -17,3 +17,8 @@ def on_cpu() -> contextlib.AbstractContextManager:
         return jax.default_device(jax.local_devices(backend="cpu")[0])
     except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.
         return contextlib.nullcontext()
+
+
+def is_cpu() -> bool:
+    """Tells whether JAX compiles for a CPU here, and not for an accelerator."""
+    return default_platform() == "cpu"

@@ -36,8 +36,6 @@ def _compiles_with(name: str, value: Any) -> bool:
 def compiler_options(*, seldom_run: bool = False, keep_barriers: bool = False) -> dict[str, Any]:
     """Returns XLA's options for our programs, and turns the compilation cache on for them.
 
-    They are empty on accelerators.
-
     Args:
         seldom_run: Trades speed for a quicker compilation, unless `XLA_FLAGS` sets the level.
         keep_barriers: Keeps each `barrier` until fusion is over. XLA's CPU compiler otherwise drops
@@ -45,9 +43,13 @@ def compiler_options(*, seldom_run: bool = False, keep_barriers: bool = False) -
     """
     use_compilation_cache()
     if default_platform() != "cpu":
-        return {}
+        # Tuning each product on a GPU takes minutes, and ours are too small to gain from it.
+        tuning = ("xla_gpu_enable_triton_gemm", "xla_gpu_experimental_enable_fusion_autotuner")
+        return accepted(dict.fromkeys(tuning, False)) if default_platform() != "tpu" else {}
     # XLA's older loop emitter compiles and runs our element-wise work about three times as fast.
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    if jax.__version_info__ >= (0, 11):
+        options["xla_cpu_multi_thread_eigen"] = False  # See `xla_flags`.
     if seldom_run and "optimization_level" not in os.environ.get("XLA_FLAGS", ""):
         options["xla_backend_optimization_level"] = 1
     if keep_barriers:
@@ -143,7 +145,10 @@ barrier = jax.lax.optimization_barrier
 def jit_with_barriers(
     function: Callable[..., Any], static: str | None = None
 ) -> Callable[..., Any]:
-    """Compiles with `keep_barriers`. Inside another transformation this is the plain function."""
+    """Compiles with `keep_barriers`. Inside another transformation this is the plain function.
+
+    Its matrix products keep all of float32, which accelerators would round by more than a pulse.
+    """
 
     @functools.cache
     def compiled() -> Callable[..., Any]:
@@ -153,6 +158,7 @@ def jit_with_barriers(
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs)))
-        return (function if traced else compiled())(*args, **kwargs)
+        with jax.default_matmul_precision("highest"):
+            return (function if traced else compiled())(*args, **kwargs)
 
     return call

@@ -9,8 +9,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxppg._core import colour
-from jaxppg._core.numerics import exact_matmul
 from jaxppg.augment.example import Example
+from jaxppg.synth.effects import light
+from jaxppg.synth.effects.exposure import hunting
+from jaxppg.synth.hashed_keys import hashed_key
+from jaxppg.synth.planes import to_frames, to_planes
+from jaxppg.synth.sampling import Sampler
 
 _MAX_SHOT_STD, _MAX_READ_STD = 0.02, 0.01
 
@@ -163,8 +167,8 @@ def add_oscillations(frames: jax.Array, waves: jax.Array, patterns: jax.Array) -
     Returns:
         The sum, clipped to [0, 1].
     """
-    change = exact_matmul(waves, patterns.reshape(len(patterns), -1))
-    return jnp.clip(frames + change.reshape(frames.shape), 0, 1)
+    changes = (waves[:, n, None, None, None] * pattern for n, pattern in enumerate(patterns))
+    return jnp.clip(sum(changes, frames), 0, 1)
 
 
 def random_throb(key: jax.Array, example: Example, *, fps: float) -> Example:
@@ -173,7 +177,7 @@ def random_throb(key: jax.Array, example: Example, *, fps: float) -> Example:
     A codec often keeps such a change of brightness and drops the change of colour that goes with
     it. Skin then turns paler as it brightens, just as it does with a pulse.
     """
-    even_key, normal_key = jax.random.split(key)
+    even_key, normal_key = jax.random.split(hashed_key(key))
     even, normal = jax.random.uniform(even_key, (10,)), jax.random.normal(normal_key, (12,))
     frames, height, width, _ = example.frames.shape
     times_s = np.arange(frames) / fps
@@ -188,7 +192,7 @@ def random_throb(key: jax.Array, example: Example, *, fps: float) -> Example:
     reach = jnp.where(on_face_alone, np.exp(-((1.3 * x**2 + 0.7 * y[:, None] ** 2) ** 3)), 1)
     reach *= 1 + 0.2 * (normal[6] * x + normal[7] * y[:, None])
     colour_kept = jnp.clip(2 * even[4] - 0.5 + on_face_alone, 0, 1)
-    light = 0.001 * 20 ** even[5] * reach[..., None] * (grey + colour_kept * (still - grey))
+    lamp = 0.001 * 20 ** even[5] * reach[..., None] * (grey + colour_kept * (still - grey))
     down, across = _slope(still, 0), _slope(still, 1)
     move = 0.002 * 20 ** even[6] * (normal[8] * down + 0.5 * normal[9] * across)
     focus = 0.001 * 15 ** even[7] * (_slope(down, 0) + _slope(across, 1))
@@ -198,7 +202,7 @@ def random_throb(key: jax.Array, example: Example, *, fps: float) -> Example:
         jnp.sin(angle + 9 * normal[10]),
         jnp.sin(2 * angle + 9 * normal[11]),
     )
-    patterns = jnp.stack([light, move, focus])
+    patterns = jnp.stack([lamp, move, focus])
     return example._replace(frames=add_oscillations(example.frames, jnp.stack(waves, -1), patterns))
 
 
@@ -210,41 +214,19 @@ def random_changing_light(
     With `rounded`, the change comes in whole levels of 8-bit luma and chroma. So it does in video
     with too little noise to dither it, where smooth light becomes a staircase.
     """
-    even_key, normal_key, wave_key, cut_key = jax.random.split(key, 4)
-    even, normal = jax.random.uniform(even_key, (12,)), jax.random.normal(normal_key, (2,))
-    frames, height, width, _ = example.frames.shape
-    wander, shots = jax.random.normal(wave_key, (2, 4, 2 * frames))
-    corner_hz, steepness = 0.1 * 15 ** even[0], 1.5 * 8 ** even[1]
-    gain = jax.lax.rsqrt(1 + (np.fft.rfftfreq(2 * frames, 1 / fps) / corner_hz) ** (2 * steepness))
-    wander = jnp.fft.irfft(jnp.fft.rfft(wander) * gain / jnp.sqrt(jnp.mean(gain**2)))[:, :frames]
-    cuts = jax.random.uniform(cut_key, (frames,)) < 1 / (fps * 8 ** even[2])
-    angle = jnp.clip(2.4 * even[3] - 0.4, 0, np.pi / 2)
-    picture = (jnp.cos(angle) * shots[:, jnp.cumsum(cuts)] + jnp.sin(angle) * wander).T
-
-    on_face_alone = even[4] < 0.7
-    colourful = jnp.where(on_face_alone, 0.3 + 0.7 * even[5], 0.2 * even[5])
-    waves = jnp.where(on_face_alone, even[6], 1) * picture[:, :1] + colourful * picture[:, 1:]
-    depth = 0.004 * 8 ** even[7] if rounded else 0.001 * 40 ** even[7]
-    waves = _alike_if_grey(depth * waves, example.frames)
-    y, x = (np.linspace(-1, 1, size) for size in (height, width))
-    distance = jnp.hypot(x / (0.8 + 0.6 * even[8]), y[:, None] / (1 + 0.6 * even[9]))
-    reach = jnp.clip((1 - distance) / (0.1 + 0.6 * even[10]), 0, 1)
-    reach *= 1 + 0.3 * even[11] * (normal[0] * x + normal[1] * y[:, None])
-    reach = jnp.where(on_face_alone, reach, 1)[..., None]
-    change = example.frames * waves[:, None, None] * reach
+    sampler_key, screen_key, hunting_key = jax.random.split(hashed_key(key), 3)
+    sampler, (frames, height, width, _) = Sampler(sampler_key, 16), example.frames.shape
+    on_face_alone = sampler.chance(0.7)
+    screen, hunts = light.screen_light(screen_key, frames, fps), hunting(hunting_key, frames, fps)
+    depth = sampler.log_uniform((0.004, 0.032) if rounded else (0.001, 0.04))
+    waves = _alike_if_grey(depth * jnp.where(on_face_alone, screen, hunts), example.frames)
+    face = (width / 2, height / 2, max(height, width))
+    spot = light.face_spot(sampler.uniform((0, 1), light.SPOT_NUMBERS), face, (height, width))
+    change = example.frames * waves[:, None, None] * jnp.where(on_face_alone, spot, 1)[..., None]
     if rounded:
-        share = jax.random.uniform(jax.random.fold_in(key, 1), minval=0.5, maxval=1.3).clip(max=1)
-        change += share * (_in_whole_levels(change) - change)
+        share = sampler.uniform((0.5, 1.3)).clip(max=1)
+        change = to_frames(light.in_whole_levels(to_planes(change), share))
     return example._replace(frames=jnp.clip(example.frames + change, 0, 1))
-
-
-def _in_whole_levels(change: jax.Array) -> jax.Array:
-    """Rounds a change of RGB, [..., 3], as BT.601 video stores it."""
-    grey = luma(change)
-    levels = np.array([224 / 1.402, 0, 224 / 1.772], np.float32)  # Of red and blue less luma.
-    colours = jnp.round((change - grey) * levels) / np.maximum(levels, 1)
-    colours -= luma(colours) / colour.luma_of(0.0, 1.0, 0.0) * np.array([0, 1, 0], np.float32)
-    return jnp.round(219 * grey) / 219 + colours
 
 
 def _slope(image: jax.Array, axis: int) -> jax.Array:

@@ -68,10 +68,12 @@ class ExperimentData:
         """Returns an online set, with its face bank."""
         source = self.source(name, split)
         config, key = synthetic.config_key(source)
-        key = digest(["online", ONLINE_VERSION, key, source.split])
+        # Of an avatar source, as many takes are rendered as it would have clips if it were stored.
+        count = -(-source.clips // config.clips_per_person) if config.kind == "avatar" else None
+        key = digest(["online", ONLINE_VERSION, key, source.split, *filter(None, [count])])
         if key not in self._online:
             say(f"{name}: making the face bank")
-            bank = face_bank(config, split=source.split, crop=self._crop)
+            bank = face_bank(config, count=count, split=source.split, crop=self._crop)
             self._online[key] = OnlineSet(config, bank, key, 0.0)
         subjects = self._online[key].bank.subjects
         self._check_subjects(name, subjects, split)

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxppg.synth.effects import exposure, light
 from jaxppg.synth.fusion import each_frame, once
-from jaxppg.synth.sampling import Range, Sampler, check_fields, cycles, mix, smooth_noise
-from jaxppg.video.frame import RGB_TO_STORED, STORED_TO_RGB
-
-_ZERO_LEVELS = np.array([16, 128, 128], np.float32)
+from jaxppg.synth.planes import ZERO_LEVELS, Planes, halved, quantised, to_rgb, to_yuv
+from jaxppg.synth.ranges import Range, Ranges, check_fields
+from jaxppg.synth.sampling import Sampler, smooth_noise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +35,7 @@ class CameraConfig:
     auto_exposure_share: float = 0.0
     hunting_share: float = 0.0  # Clips whose exposure and white balance never settle.
     banding_share: float = 0.0  # Clips with mains flicker on a rolling shutter: moving bands.
+    face_flicker_share: float = 0.0  # Of the clips with no pulse: a light throbs on the face alone.
 
     def __post_init__(self) -> None:
         check_fields(self, "camera.", _LIMITS)
@@ -63,99 +64,80 @@ class Camera(NamedTuple):
     noise: jax.Array  # [2] in luma and in chroma, in levels
     grain: jax.Array  # How much of its noise a pixel shares with its neighbours.
     noise_starts: jax.Array  # [T, 3] in [0, 1): where each plane reads the pool of noise
-    bands: jax.Array | None = None  # [T, 3]: their depth, phase, and radians from top to bottom
+    bands: jax.Array  # [T, 3]: their depth, phase, and radians from top to bottom
+    face_flicker: jax.Array  # [T, 3], the relative change of the light on the face
 
 
 def sample_camera(
-    key: jax.Array, config: CameraConfig, frames: int, fps: ArrayLike, *, nir: bool = False
+    key: jax.Array,
+    ranges: Ranges,
+    frames: int,
+    fps: ArrayLike,
+    *,
+    nir: ArrayLike = False,
+    has_pulse: ArrayLike = True,
 ) -> Camera:
-    """Samples one clip's camera, with its gain at each of the frames."""
-    sampler_key, smooth_key, starts_key = jax.random.split(key, 3)
-    sampler = Sampler(sampler_key, 32)
-    quick_hz = sampler.log_uniform((0.3, 8.0))
-    corners_hz = jnp.array([quick_hz] * 4 + [0.1] * 6)
+    """Samples one clip's camera, with its gain at each frame, from a `CameraConfig`'s ranges."""
+    sampler_key, smooth_key, starts_key, hunting_key, flicker_key = jax.random.split(key, 5)
+    sampler, in_colour = Sampler(sampler_key, 32), jnp.logical_not(nir)
+    corners_hz = jnp.where(np.arange(8) < 4, sampler.log_uniform((0.3, 8.0)), 0.1)
     noise = smooth_noise(smooth_key, frames, fps, corners_hz)
-    flicker = sampler.log_uniform(config.flicker)
-    log_gains = flicker * (noise[0] + 0.2 * noise[1:4] + 3 * noise[4] + noise[5:8])
-    beat_hz = sampler.log_uniform((0.6, 6.0)) * jnp.exp(0.03 * sampler.uniform() * noise[8])
-    beat = jnp.sin(2 * jnp.pi * (sampler.uniform() + cycles(beat_hz, fps))) * jnp.exp(
-        0.1 * noise[9]
+    log_gains = (noise[0] + 0.2 * noise[1:4] + 3 * noise[4] + noise[5:8]).T
+    log_gains *= sampler.log_uniform(ranges.flicker)
+    # The room's light may throb at any rate, and the face's own at a heart's.
+    in_room, on_face = jax.vmap(light.flicker, (0, None, None, 0))(
+        jax.random.split(flicker_key), frames, fps, np.float32([[0.6, 6.0], [0.5, 4.0]])
     )
-    beat *= sampler.chance(config.beat_share) * sampler.log_uniform(config.beat)
-    log_gains += beat * (1 + 0.1 * sampler.normal(3, 1))
-    log_gains += config.white_balance * sampler.normal(3, 1)
-    if config.hunting_share:
-        log_gains += _hunting(jax.random.fold_in(key, 1), config, frames, fps)
-    if nir:
-        log_gains = jnp.broadcast_to(log_gains[1], log_gains.shape)
-    adapts = sampler.chance(config.auto_exposure_share)
-    luma_noise = sampler.log_uniform(config.noise)
+    log_gains += sampler.chance(ranges.beat_share) * sampler.log_uniform(ranges.beat) * in_room
+    on_face *= sampler.chance(ranges.face_flicker_share) * sampler.log_uniform(ranges.beat)
+    hunts = sampler.chance(ranges.hunting_share) * sampler.log_uniform((0.01, 0.14))
+    log_gains += hunts * exposure.hunting(hunting_key, frames, fps)
+    log_gains += ranges.white_balance * sampler.normal(3)
+    log_gains, on_face = (jnp.where(nir, each[:, 1:2], each) for each in (log_gains, on_face))
+    adapts = sampler.chance(ranges.auto_exposure_share)
+    luma_noise = sampler.log_uniform(ranges.noise)
     return Camera(
-        gains=sampler.log_uniform(config.exposure) * jnp.exp(log_gains.T),
+        gains=sampler.log_uniform(ranges.exposure) * jnp.exp(log_gains),
         adaptation=adapts * (1 - jnp.exp(-1 / (fps * sampler.log_uniform((0.15, 2.0))))),
-        contrast=sampler.uniform(config.contrast),
-        saturation=sampler.uniform(config.saturation) * (not nir),
-        blur=sampler.uniform(config.blur),
-        noise=luma_noise * jnp.array([1, sampler.uniform((0.35, 0.9)) * (not nir)]),
+        contrast=sampler.uniform(ranges.contrast),
+        saturation=sampler.uniform(ranges.saturation) * in_colour,
+        blur=sampler.uniform(ranges.blur),
+        noise=luma_noise * jnp.array([1, sampler.uniform((0.35, 0.9)) * in_colour]),
         grain=sampler.uniform((0.0, 0.6)),
         noise_starts=jax.random.uniform(starts_key, (frames, 3)),
-        bands=_bands(jax.random.fold_in(key, 2), config, frames, fps),
+        bands=_bands(sampler, ranges, frames, fps),
+        face_flicker=jnp.where(has_pulse, 0, on_face),
     )
 
 
-def _hunting(key: jax.Array, config: CameraConfig, frames: int, fps: ArrayLike) -> jax.Array:
-    """Log gains [3, T] that wander, smoothly or in the steps of a camera's controller."""
-    sampler_key, noise_key = jax.random.split(key)
-    sampler = Sampler(sampler_key, 8)
-    wander = smooth_noise(noise_key, frames, fps, jnp.full(4, sampler.log_uniform((0.2, 1.5))))
-    step = sampler.log_uniform((0.02, 1.0))
-    exposure = jnp.where(sampler.chance(0.3), step * jnp.round(wander[0] / step), wander[0])
-    size = sampler.chance(config.hunting_share) * sampler.log_uniform((0.01, 0.14))
-    return size * (exposure + 0.15 * sampler.uniform() ** 3 * wander[1:])
-
-
-def _bands(key: jax.Array, config: CameraConfig, frames: int, fps: ArrayLike) -> jax.Array | None:
+def _bands(sampler: Sampler, ranges: Ranges, frames: int, fps: ArrayLike) -> jax.Array:
     """Each row is exposed at its own time, so mains light makes bands that drift over a frame."""
-    if not config.banding_share:
-        return None
-    sampler = Sampler(key, 8)
-    depth = sampler.chance(config.banding_share) * sampler.log_uniform(config.beat)
+    depth = sampler.chance(ranges.banding_share) * sampler.log_uniform(ranges.beat)
     rate_hz = jnp.sign(sampler.normal()) * sampler.log_uniform((0.3, 6.0))
     phase = 2 * jnp.pi * (sampler.uniform() + rate_hz * jnp.arange(frames) / fps)
     return jnp.stack(jnp.broadcast_arrays(depth, phase, sampler.uniform((2.0, 20.0))), -1)
 
 
-class Meter(NamedTuple):
-    """What automatic exposure remembers between frames."""
-
-    target: jax.Array  # The log brightness of the first frame; NaN before it.
-    correction: jax.Array
-
-    @classmethod
-    def start(cls) -> "Meter":
-        """Returns the state before the first frame."""
-        return cls(jnp.asarray(np.float32("nan")), jnp.asarray(np.float32(0)))
-
-
 def expose(
-    camera: Camera, meter: Meter, light: jax.Array, numbers: jax.Array
-) -> tuple[Meter, jax.Array]:
-    """Applies gain and the tone curve to the frames `numbers` [N], giving RGB in [0, 1]."""
-    gains = camera.gains[numbers]
-    brightness = jnp.log(gains[:, 1] * light[:, 1, ::4].mean((1, 2)) + 1e-6)
-    target = jnp.where(jnp.isnan(meter.target), brightness[0], meter.target)
+    camera: Camera, meter: exposure.Meter, linear: jax.Array, numbers: jax.Array, spot: jax.Array
+) -> tuple[exposure.Meter, jax.Array]:
+    """Applies gain and the tone curve to the frames `numbers` [N], giving RGB in [0, 1].
 
-    def adapt(correction: jax.Array, seen: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return correction + camera.adaptation * (target - seen - correction), correction
+    `spot` [H, W] is where a flicker on the face falls.
+    """
 
-    correction, corrections = jax.lax.scan(adapt, meter.correction, brightness)
-    gains *= jnp.exp(corrections)[:, None]
-    if camera.bands is not None:
+    def gain_of_rows(seen: jax.Array) -> tuple[exposure.Meter, jax.Array]:
+        gains = camera.gains[numbers]
+        brightness = jnp.log(gains[:, 1] * seen + 1e-6)
+        after, corrections = exposure.auto_exposure(meter, brightness, camera.adaptation)
         depth, phase, turn = camera.bands[numbers].T[..., None]
-        rows = np.linspace(0, 1, light.shape[2], dtype=np.float32)
-        light *= once(lambda: 1 + depth * jnp.sin(phase + turn * rows))[:, None, :, None]
-    root = jnp.sqrt(jnp.clip(light * gains[:, :, None, None], 0, 1))
-    return Meter(target, correction), root * (1 + camera.contrast * (1 - root))
+        bands = 1 + depth * jnp.sin(phase + turn * jnp.linspace(0, 1, linear.shape[2]))
+        return after, (gains * jnp.exp(corrections)[:, None])[..., None] * bands[:, None]
+
+    meter, gains = once(gain_of_rows, linear[:, 1, ::4].mean((1, 2)))
+    linear *= 1 + camera.face_flicker[numbers, :, None, None] * spot
+    root = jnp.sqrt(jnp.clip(linear * gains[..., None], 0, 1))
+    return meter, root * (1 + camera.contrast * (1 - root))
 
 
 def noise_pool(key: jax.Array, pixels: int, spare: int = 2**20) -> jax.Array:
@@ -179,19 +161,19 @@ def digitise(
     def one_frame(inputs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
         planes = _sensed(camera, pool, *inputs, halve_chroma=not rgb)
         if rgb:
-            return tuple(_quantised(255 * mix(row, planes)) for row in STORED_TO_RGB)
-        return tuple(map(_quantised, map(jnp.add, planes, _ZERO_LEVELS)))
+            return tuple(quantised(255 * colour) for colour in to_rgb(planes))
+        return tuple(map(quantised, map(jnp.add, planes, ZERO_LEVELS)))
 
     return jax.lax.map(one_frame, (toned, camera.noise_starts[numbers]))
 
 
-def area_averaged(camera: Camera, scale: jax.Array, *, halved_chroma: bool) -> Camera:
+def area_averaged(camera: Camera, scale: jax.Array, *, halved_chroma: ArrayLike) -> Camera:
     """Returns the camera as a crop sees it, each of whose pixels averages `scale` by `scale`.
 
     Noise that neighbours share averages away more slowly than their own. Rounding to 8 bits
     counts as noise here, since the mean of many rounded pixels is not itself rounded.
     """
-    sides = jnp.maximum(scale / np.array([1, 2 if halved_chroma else 1]), 1)
+    sides = jnp.maximum(scale / (1 + np.arange(2) * jnp.asarray(halved_chroma)), 1)
     sides /= 1 - 1 / (3 * sides)  # The crop's bilinear look-up averages a little more.
     grain, overlap = camera.grain, 1 - 1 / sides
     shared = (4 * overlap + 2 * overlap**2) * (grain + grain**2) / (1 + 3 * grain**2)
@@ -203,11 +185,9 @@ def area_averaged(camera: Camera, scale: jax.Array, *, halved_chroma: bool) -> C
     )
 
 
-def sense(camera: Camera, pool: jax.Array, toned: jax.Array, numbers: jax.Array) -> jax.Array:
-    """Adds blur and sensor noise as `digitise` does, and returns [N, H, W, 3] RGB floats."""
-    planes = each_frame(partial(_sensed, camera, pool), toned, camera.noise_starts[numbers])
-    rgb = once(lambda planes: [jnp.clip(mix(row, planes), 0, 1) for row in STORED_TO_RGB], planes)
-    return jnp.stack(rgb, -1)
+def sense(camera: Camera, pool: jax.Array, toned: jax.Array, numbers: jax.Array) -> Planes:
+    """Adds blur and sensor noise as `digitise` does, and returns planes [N, H, W] of floats."""
+    return each_frame(partial(_sensed, camera, pool), toned, camera.noise_starts[numbers])
 
 
 def _sensed(
@@ -217,21 +197,14 @@ def _sensed(
     starts: jax.Array,
     *,
     halve_chroma: bool = False,
-) -> list[jax.Array]:
-    """Returns one frame's Y, U and V, in levels above their zeros."""
-    luma = _blurred(mix(RGB_TO_STORED[0], frame), camera.blur)
-    planes = [luma + camera.noise[0] * _noise(pool, starts[0], luma.shape, camera.grain)]
-    for channel in (1, 2):
-        colours = _halved(frame) if halve_chroma else frame
-        chroma = camera.saturation * mix(RGB_TO_STORED[channel], colours)
-        noise = _noise(pool, starts[channel], chroma.shape, camera.grain)
-        planes.append(chroma + camera.noise[1] * noise)
-    return planes
-
-
-def _halved(frame: jax.Array) -> jax.Array:
-    rows = frame[:, ::2] + frame[:, 1::2]
-    return (rows[..., ::2] + rows[..., 1::2]) / 4
+) -> Planes:
+    """Returns one frame's planes."""
+    chroma = to_yuv(halved(frame) if halve_chroma else frame)[1:]
+    planes = [_blurred(to_yuv(frame)[0], camera.blur), *(camera.saturation * c for c in chroma)]
+    return tuple(
+        plane + camera.noise[min(n, 1)] * _noise(pool, starts[n], plane.shape, camera.grain)
+        for n, plane in enumerate(planes)
+    )
 
 
 def _blurred(plane: jax.Array, weight: jax.Array) -> jax.Array:
@@ -252,7 +225,3 @@ def _noise(
         for offset in (0, 1, width, width + 1)
     )
     return (own + grain * sum(neighbours)) * jax.lax.rsqrt(1 + 3 * grain**2)
-
-
-def _quantised(levels: jax.Array) -> jax.Array:
-    return jnp.clip(levels + 0.5, 0, 255).astype(jnp.uint8)

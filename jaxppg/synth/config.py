@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from jaxppg._core.config import from_mapping, load_config, unknown_name, with_overrides
 from jaxppg._core.errors import ConfigError
 from jaxppg.synth.avatar.config import AvatarConfig
@@ -12,7 +14,8 @@ from jaxppg.synth.camera import CameraConfig
 from jaxppg.synth.codec import CodecConfig
 from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.pulse import PulseConfig
-from jaxppg.synth.sampling import check_fields
+from jaxppg.synth.ranges import Ranges, check_fields
+from jaxppg.synth.skin import CHANNEL_WEIGHTS
 
 Split = Literal["train", "validation", "test"]
 _FIRST_PERSON = {"train": 0, "validation": 600_000_000, "test": 1_200_000_000}
@@ -25,9 +28,14 @@ def first_person(split: str) -> int:
     return _FIRST_PERSON[split]
 
 
+def avatar_number(split: str, seed: int, person: int) -> int:
+    """Returns the number that decides who the `person`th avatar of a split and a seed is."""
+    return first_person(split) + 60_000 * (seed % 9_973) + person
+
+
 @dataclasses.dataclass(frozen=True)
 class SynthConfig:
-    """Describes a distribution of synthetic clips. It is hashable, so it can be static in `jit`.
+    """Describes a distribution of synthetic clips.
 
     `synth_config` makes one from a shipped config's name or from a file.
 
@@ -72,6 +80,25 @@ class SynthConfig:
     def frames(self) -> int:
         """The number of frames in a clip."""
         return max(2, round(self.duration_s * self.fps))
+
+    def ranges(self) -> Ranges:
+        """Returns all that the sampler needs of the config, as arrays."""
+        people = self.avatar if self.kind == "avatar" else self.portrait
+        face_pixels = np.float32(self.portrait.face_size) * min(self.height, self.width)
+        return Ranges.of(
+            self,
+            seed=np.int32(self.seed),
+            size=np.float32((self.height, self.width)),
+            nir=self.modality == "nir",
+            channel_weights=np.float32(CHANNEL_WEIGHTS[people.channel_weights]),
+            channel_jitter=np.float32(people.channel_jitter),
+            fitted_skin=people.skin_model == "fitted",
+            cadence_near_pulse_share=np.float32(people.cadence_near_pulse_share),
+            pulse=self.pulse.ranges(),
+            portrait=Ranges.of(self.portrait, face_pixels=face_pixels),
+            camera=Ranges.of(self.camera),
+            codec=self.codec.ranges(),
+        )
 
 
 _LIMITS = {

@@ -19,7 +19,7 @@ from jaxppg._core.files import local_path, number_cell, plain, scratch_path, wri
 from jaxppg._core.hashing import content_digest
 from jaxppg._core.progress import warn
 from jaxppg.synth.config import Split, SynthConfig, source_files
-from jaxppg.synth.generator import make_clip
+from jaxppg.synth.stored import make_clip
 from jaxppg.synth.versions import GENERATOR_VERSION
 from jaxppg.video.encode import Encoding, write_video
 from jaxppg.video.frame import Frame

@@ -11,12 +11,16 @@ import jax.extend.random
 import jax.numpy as jnp
 import numpy as np
 
+from jaxppg._core.jit import barrier
+
 _BITS, _SPLIT, _FOLD = 0, 0x9E3779B9, 0x3C6EF372  # They keep the three uses of a key apart.
 
 
 def hashed_key(key: jax.Array) -> jax.Array:
     """Derives a key of this kind from any JAX key."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
+    return jax.random.wrap_key_data(
+        barrier(jax.random.bits(key, (2,), jnp.uint32)), impl=_GENERATOR
+    )
 
 
 def _mixed(x: jax.Array) -> jax.Array:
@@ -38,12 +42,15 @@ def _random_bits(key: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Arra
     return _words(key, _BITS, shape).astype(f"uint{width}")
 
 
+# Without the barriers, each use of a key would compute all of its ancestors again.
 _GENERATOR = jax.extend.random.define_prng_impl(
     key_shape=(2,),
     seed=lambda seed: jnp.stack([seed, seed]).astype(jnp.uint32),
-    split=lambda key, shape: _words(key, _SPLIT, (*shape, 2)),
+    split=lambda key, shape: barrier(_words(key, _SPLIT, (*shape, 2))),
     random_bits=_random_bits,
-    fold_in=lambda key, data: _words(key, _mixed(jnp.uint32(data) + np.uint32(_FOLD)), (2,)),
+    fold_in=lambda key, data: barrier(
+        _words(key, _mixed(jnp.uint32(data) + np.uint32(_FOLD)), (2,))
+    ),
     name="jaxppg_hash",
     tag="hash",
 )

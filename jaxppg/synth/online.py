@@ -4,31 +4,38 @@ A clip is rendered straight into the network's crop. The steps are those of a st
 two that cannot be traced: the face tracker and the codec are replaced by models of them.
 """
 
-import functools
-import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
+from jaxppg._core.devices import is_cpu
 from jaxppg._core.errors import ConfigError
-from jaxppg.synth.bank import FaceBank, check_online
-from jaxppg.synth.camera import Camera, Meter, area_averaged, expose, sample_camera, sense
-from jaxppg.synth.codec_model import compress
+from jaxppg._core.jit import barrier, compiled
+from jaxppg.synth import clip, skin
+from jaxppg.synth.avatar.layers import play_take, take_light
+from jaxppg.synth.bank import FaceBank
+from jaxppg.synth.camera import Camera, area_averaged, expose, sense
+from jaxppg.synth.codec_model import Placement, Transcoder
 from jaxppg.synth.config import SynthConfig
+from jaxppg.synth.effects.exposure import Meter
+from jaxppg.synth.effects.light import face_spot
 from jaxppg.synth.fusion import once
+from jaxppg.synth.h264 import GROUP
 from jaxppg.synth.hashed_keys import hashed_key
-from jaxppg.synth.portrait.framing import TURN_SHIFT, crop_view, face_pixels, sample_track
+from jaxppg.synth.mix import Mix, mix_of
+from jaxppg.synth.portrait.animator import crop_view
 from jaxppg.synth.portrait.motion import play_motion
-from jaxppg.synth.portrait.scene import Portrait, portrait_light, sample_portrait, with_perfusion
-from jaxppg.synth.pulse import check_length, sample_pulse
-from jaxppg.synth.sampling import log_between
+from jaxppg.synth.portrait.scene import portrait_light, sample_portrait, with_perfusion
+from jaxppg.synth.pulse import check_length, resting_rate_bpm
+from jaxppg.synth.ranges import Ranges
+from jaxppg.synth.tracker_model import face_motion, face_pixels, sample_track
 
 # How many pixels are rendered at once: on a CPU, few enough to stay in its cache.
 _CPU_BLOCK_PIXELS = 2**15
-_BLOCK_PIXELS = 2**22
+_BLOCK_PIXELS = 2**21
 
 
 class OnlineClip(NamedTuple):
@@ -68,14 +75,15 @@ def sample_clip(
     """Samples a labelled face video, cropped as the tracker would crop it.
 
     It is a pure function that never calls the host, so it runs under `jit`, `vmap` and `pmap`.
-    The key alone decides the clip: `config.seed` is not used.
+    The key alone decides the clip: `config.seed` is not used. Configs that differ only in their
+    ranges and shares run one compiled program. For several in one batch, see `sample_mix`.
 
     Args:
         key: A JAX random key.
         bank: The faces, from `face_bank`. It sets the clip's size and framing.
-        config: What the clips are like. It is static under `jit`. Its `height` and `width`, with
-            `portrait.face_size`, say how large the face was recorded, and so how much of the
-            camera's noise and of the codec's errors a crop averages away.
+        config: What the clips are like. Its `height` and `width`, with `face_size`, say how large
+            the face was recorded, and so how much of the camera's noise and of the codec's errors
+            a crop averages away.
         frames: The clip's length T, which is static. The default is the config's `duration_s`.
         fps: Frames a second, which may be traced. The default is the config's.
 
@@ -83,116 +91,185 @@ def sample_clip(
         The frames, [T, H, W, 3] RGB in [0, 1], and their labels.
 
     Raises:
-        ConfigError: The config cannot be synthesised online, or needs files that the bank lacks.
+        ConfigError: The config cannot be synthesised online, or needs what the bank lacks.
     """
-    _check(key, bank, config)
+    mix = mix_of([config], [bank])
     fps = config.fps if fps is None else fps
     if frames is None:
         known_fps = fps if isinstance(fps, int | float) else config.fps
         frames = max(2, round(config.duration_s * known_fps))
-    check_length(frames, fps, bank.recordings if config.pulse.model == "recorded" else None)
-    return _sample_clip(key, bank, config, frames, fps)
+    return sample_mix(key, mix, 0, frames=frames, fps=fps)
 
 
-@functools.partial(jax.jit, static_argnames=("config", "frames"))
-def _sample_clip(
-    key: jax.Array, bank: FaceBank, config: SynthConfig, frames: int, fps: ArrayLike
+def sample_mix(
+    key: jax.Array, mix: Mix, source: ArrayLike, *, frames: int, fps: ArrayLike = 30.0
 ) -> OnlineClip:
-    choice_key, pulse_key, scene_key, track_key, camera_key, codec_key = jax.random.split(
-        hashed_key(key), 6
-    )
-    which_face, how_strong, which_video, where = jax.random.uniform(choice_key, (4,))
-    nir, size = config.modality == "nir", (config.height, config.width)
+    """Does what `sample_clip` does, for one of the configs of a mix.
 
-    physiology = sample_pulse(pulse_key, config.pulse, frames, fps, recordings=bank.recordings)
-    has_pulse = ~jnp.isnan(physiology.heart_rate_bpm[0])
-    strength = log_between(how_strong, config.pulse.strength)
-    person = (which_face * len(bank.subjects)).astype(jnp.int32)
-    source = jax.tree.map(lambda rows: jnp.asarray(rows)[person], bank.portraits)
-    driven = None
-    if config.portrait.driving_videos:
-        assert bank.motions is not None and bank.motion_lengths is not None
-        video = (which_video * len(bank.motions)).astype(jnp.int32)
-        last = bank.motion_lengths[video] - 1
-        driven = play_motion(bank.motions[video], last, where, frames, fps)
-    portrait = sample_portrait(
-        *(scene_key, config.portrait, source, physiology, strength, fps, driven, size, nir),
-        crop_face_pixels=face_pixels(bank.crop),
-    )
-    if config.portrait.attention_checkpoint:
-        assert bank.attention is not None
-        portrait = with_perfusion(portrait, bank.attention[person])
+    Args:
+        key: A JAX random key.
+        mix: From `mix_of`. Pass it to a jitted function as an argument.
+        source: Which of its configs. It may be traced, so one batch under `vmap` holds them all.
+        frames: The clip's length T, which is static.
+        fps: Frames a second, which may be traced.
 
-    pose = portrait.moments.motion.pose
-    track = sample_track(track_key, pose, fps, bank.crop)
-    camera = area_averaged(
-        sample_camera(camera_key, config.camera, frames, fps, nir=nir),
-        portrait.scene.face_pixels[1] / face_pixels(bank.crop),
-        halved_chroma=set(config.codec.codecs) != {"lossless"},
-    )
-    video_frames = once(functools.partial(_film, size=size), portrait, track, camera, bank)
-    video_frames = compress(
-        codec_key,
-        video_frames,
-        config.codec,
-        fps=fps,
-        scale=sum(config.portrait.face_size) / 2 * min(size) / face_pixels(bank.crop),
-        motion=(pose[:, :2] + TURN_SHIFT * pose[:, 3:5]) * portrait.scene.face_pixels,
-    )
-    if bank.cutouts is not None:
-        video_frames *= bank.cutouts[person][..., None]
-    return OnlineClip(
-        frames=video_frames,
-        pulse=physiology.pulse,
-        heart_rate_bpm=physiology.heart_rate_bpm,
-        phase=physiology.phase,
-        breathing=physiology.breathing,
-        has_pulse=has_pulse,
-        strength=strength * has_pulse,
-        skin_type=portrait.skin_type,
-        person=person,
-    )
-
-
-def _film(
-    portrait: Portrait, track: jax.Array, camera: Camera, bank: FaceBank, size: tuple[int, int]
-) -> jax.Array:
-    """Renders the crops and passes them through the camera, a block of frames at a time."""
-    crop, frames = bank.crop, len(track)
-
-    def film_block(meter: Meter, numbers: jax.Array) -> tuple[Meter, jax.Array]:
-        view = crop_view(track[numbers], crop, portrait.scene.face_pixels, size)
-        light = portrait_light(portrait, numbers, view)[..., : crop.height, : crop.width]
-        meter, toned = expose(camera, meter, light, numbers)
-        return meter, sense(camera, bank.noise, toned, numbers)
-
-    pixels = _CPU_BLOCK_PIXELS if jax.default_backend() == "cpu" else _BLOCK_PIXELS
-    blocks = min(math.ceil(frames * crop.height * crop.width / pixels), frames)
-    numbers = np.minimum(np.arange(blocks * math.ceil(frames / blocks)), frames - 1)
-    _, filmed = jax.lax.scan(film_block, Meter.start(), jnp.reshape(numbers, (blocks, -1)))
-    return filmed.reshape(-1, *filmed.shape[2:])[:frames]
-
-
-def _check(key: jax.Array, bank: FaceBank, config: SynthConfig) -> None:
-    if not isinstance(bank, FaceBank):
-        raise ConfigError(
-            f"The bank is a {type(bank).__name__}. Call sample_clip(key, bank, config), with a "
-            "bank from face_bank."
-        )
-    check_online(config)
+    Returns:
+        The frames, [T, H, W, 3] RGB in [0, 1], and their labels.
+    """
     is_typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if jnp.ndim(key) != (0 if is_typed else 1):
         raise ConfigError(
-            "sample_clip takes one key, such as jax.random.key(0). For a batch, use jax.vmap."
+            "A clip takes one key, such as jax.random.key(0). For a batch, use jax.vmap."
         )
-    needs = {
-        "pulse.recordings_dir": (config.pulse.model == "recorded", bank.recordings),
-        "portrait.driving_videos": (config.portrait.driving_videos, bank.motions),
-        "portrait.attention_checkpoint": (config.portrait.attention_checkpoint, bank.attention),
-    }
-    for field, (wanted, held) in needs.items():
-        if wanted and held is None:
-            raise ConfigError(
-                f"The config uses '{field}', but the bank was made without it. "
-                "Make the bank from this config."
-            )
+    if isinstance(source, int) and not 0 <= source < len(mix.ranges.seed):
+        raise ConfigError(f"The mix has {len(mix.ranges.seed)} sources, so it has no {source}.")
+    check_length(frames, fps, mix.bank.recordings)
+    # Under a transformation even a constant's copy is traced, and a jit there takes no options.
+    leaves = jax.tree.leaves((key, mix.bank, source, fps, jnp.copy(0)))
+    is_traced = any(isinstance(x, jax.core.Tracer) for x in leaves)
+    return (_jitted if is_traced else compiled(_sample, "frames"))(key, mix, source, frames, fps)
+
+
+class _Subject(NamedTuple):
+    """A portrait or an avatar, as the crops see them."""
+
+    light: Callable[[jax.Array], jax.Array]  # From frame numbers [N] to [N, 3, H, W].
+    face_pixels: jax.Array  # In the recorded frame.
+    motion: jax.Array  # [T, 2], the face's place there
+    skin_type: jax.Array
+    person: jax.Array
+
+
+def _sample(key: jax.Array, mix: Mix, source: ArrayLike, frames: int, fps: ArrayLike) -> OnlineClip:
+    mix, source = jax.tree.map(jnp.asarray, mix), jnp.asarray(source)
+    bank, ranges = mix.bank, once(lambda: jax.tree.map(lambda rows: rows[source], mix.ranges))
+    choice_key, play_key = jax.random.split(jax.random.fold_in(hashed_key(key), 1))
+    who = jax.random.uniform(choice_key)
+    breathing = None
+    if bank.takes:
+        index, is_avatar = bank.takes.pick(source, who), bank.takes.serves(source)
+        rate_bpm = resting_rate_bpm(clip.pulse_key(key), ranges.pulse)
+        near_share = ranges.cadence_near_pulse_share
+        rows = once(
+            lambda: play_take(play_key, bank.takes, index, frames, fps, rate_bpm, near_share)
+        )
+        # The heart answers the breaths that the take shows.
+        breathing = jnp.where(is_avatar, bank.takes.rows(index, rows)["breathing"], jnp.nan)
+    sample = barrier(clip.sample(key, ranges, frames, fps, bank.recordings, source, breathing))
+    subjects = [_avatar(bank, index, rows, sample)] if bank.takes else []
+    if bank.portraits:
+        subjects.append(_portrait(play_key, bank, ranges, source, who, sample, fps))
+    subject = _either(is_avatar, *subjects) if len(subjects) == 2 else subjects[0]
+
+    crop, transcoding = bank.crop, sample.transcoding
+    placement = Placement(
+        subject.face_pixels / face_pixels(crop), subject.motion, face_pixels(crop)
+    )
+    camera = area_averaged(
+        sample.camera, jnp.asarray(placement.scale), halved_chroma=~transcoding.first.lossless
+    )
+    middle = jnp.array([crop.width / 2, crop.height / 2, face_pixels(crop)])
+    spot = once(lambda: face_spot(sample.spot, middle, (crop.height, crop.width)))
+    transcoder = Transcoder(
+        sample.noise_key, transcoding, placement, spot, fps, lossy=mix.lossy, resaved=mix.resaved
+    )
+    video = _film(subject.light, camera, spot, bank.noise, transcoder, frames)
+    if bank.cutouts:
+        video *= bank.cutouts.item(bank.cutouts.pick(source, who))[..., None]
+    body = sample.physiology
+    return OnlineClip(
+        frames=video,
+        pulse=body.pulse,
+        heart_rate_bpm=body.heart_rate_bpm,
+        phase=body.phase,
+        breathing=body.breathing,
+        has_pulse=sample.has_pulse,
+        strength=jnp.asarray(sample.depth.strength),
+        skin_type=subject.skin_type,
+        person=subject.person,
+    )
+
+
+_jitted = jax.jit(_sample, static_argnames="frames")
+
+
+def _portrait(
+    key: jax.Array,
+    bank: FaceBank,
+    ranges: Ranges,
+    source: jax.Array,
+    who: jax.Array,
+    sample: clip.Sample,
+    fps: ArrayLike,
+) -> _Subject:
+    assert bank.portraits
+    motion_key, track_key = jax.random.split(key)
+    index, crop, body = bank.portraits.pick(source, who), bank.crop, sample.physiology
+    driving: dict[str, Any] = {}
+    if bank.motions:
+        which, where = jax.random.uniform(motion_key, (2,))
+        video = bank.motions.pick(source, which)
+        driven = play_motion(bank.motions, video, where, len(body.pulse), fps)
+        driving = {"driven": driven, "is_driven": bank.motions.serves(source)}
+    portrait = sample_portrait(
+        *(sample.scene_key, ranges.portrait, bank.portraits.item(index), body, sample.depth, fps),
+        crop_face_pixels=face_pixels(crop),
+        **driving,
+    )
+    if bank.attention:
+        weights = bank.attention.item(bank.attention.pick(source, who))
+        portrait = with_perfusion(portrait, weights, bank.attention.serves(source))
+    portrait = barrier(portrait)
+    pose, sizes = portrait.moments.motion.pose, portrait.scene.face_pixels
+    track = barrier(sample_track(track_key, pose, fps, crop))
+
+    def light(numbers: jax.Array) -> jax.Array:
+        view = crop_view(track[numbers], crop, sizes, ranges.size)
+        return portrait_light(portrait, numbers, view)[..., : crop.height, : crop.width]
+
+    person = index - bank.portraits.spans[source, 0]
+    return _Subject(light, sizes[1], face_motion(pose) * sizes, portrait.skin_type, person)
+
+
+def _avatar(bank: FaceBank, index: jax.Array, rows: jax.Array, sample: clip.Sample) -> _Subject:
+    takes = bank.takes
+    assert takes
+    facts = takes.item(index)
+    darkening = sample.physiology.pulse[:, None] * sample.depth.gain(facts["melanin"])
+
+    def light(numbers: jax.Array) -> jax.Array:
+        return once(take_light, takes, index, rows[numbers], darkening[numbers])
+
+    motion, skin_type = takes.rows(index, rows)["motion"], skin.skin_type_of(facts["melanin"])
+    return _Subject(light, facts["face_pixels"], motion, skin_type, facts["person"])
+
+
+def _either(is_first: jax.Array, first: _Subject, second: _Subject) -> _Subject:
+    """Chooses a subject. One clip renders only its own, and a batch under `vmap` renders both."""
+    facts = (jnp.where(is_first, *pair) for pair in zip(first[1:], second[1:], strict=True))
+    return _Subject(lambda n: jax.lax.cond(is_first, first.light, second.light, n), *facts)
+
+
+def _film(
+    light: Callable[[jax.Array], jax.Array],
+    camera: Camera,
+    spot: jax.Array,
+    noise: jax.Array,
+    transcoder: Transcoder,
+    frames: int,
+) -> jax.Array:
+    """Renders the crops and passes them through the camera and the codec, a block at a time."""
+
+    def film_block(state: tuple[Meter, Any], numbers: jax.Array) -> tuple[Any, jax.Array]:
+        shown = numbers.clip(max=frames - 1)
+        meter, toned = expose(camera, state[0], light(shown), shown, spot)
+        codec, video = transcoder(state[1], sense(camera, noise, toned, shown), numbers)
+        return (meter, codec), video
+
+    # Blocks hold whole groups. Of the sizes near the best, take the one that leaves least to spare.
+    groups = max(1, (_CPU_BLOCK_PIXELS if is_cpu() else _BLOCK_PIXELS) // (GROUP * spot.size))
+    size = min(range(2 * groups * GROUP, groups // 2 * GROUP, -GROUP), key=lambda n: -frames % n)
+    size = frames + -frames % GROUP if frames <= 2 * groups * GROUP else size
+    numbers = jnp.arange(frames + -frames % size).reshape(-1, size)
+    _, video = jax.lax.scan(film_block, (Meter.start(), transcoder.start()), numbers)
+    return transcoder.finish(video.reshape(-1, *video.shape[2:])[:frames])

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,18 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxppg._core.errors import ConfigError, DataError
+from jaxppg._core.numerics import exact_matmul
 from jaxppg.synth.folders import TABLES, find_files
-from jaxppg.synth.sampling import Range, Sampler, check_fields, cycles, product, smooth_noise
-from jaxppg.synth.scene import Physiology, recoil
+from jaxppg.synth.fusion import once
+from jaxppg.synth.pool import Pool
+from jaxppg.synth.ranges import Range, Ranges, check_fields
+from jaxppg.synth.sampling import Sampler, cycles, smooth_noise
+from jaxppg.synth.scene import RECORDING_HZ, Physiology, recoil
 
-if TYPE_CHECKING:
-    from jaxppg.synth.recorded import Recordings
-
+_MAX_SPOILT_SHARE = 0.05
+_CANDIDATES = 64  # Stretches of the recordings that a clip compares.
 _MIN_BANDWIDTH_BPM = 1.0  # One rate, or equal rates, would give a kernel of no width.
+_QUANTILES = np.linspace(0, 1, 513, dtype=np.float32)
 
 
 def kde_bandwidth_bpm(rates_bpm: Sequence[float]) -> float:
@@ -28,17 +32,16 @@ def kde_bandwidth_bpm(rates_bpm: Sequence[float]) -> float:
     return max(spread * len(rates_bpm) ** -0.2, _MIN_BANDWIDTH_BPM)
 
 
-def sample_rate_bpm(
-    key: jax.Array, limits: Range, kde_rates_bpm: Sequence[float] = ()
-) -> jax.Array:
-    """Samples a rate within `limits`: from the KDE of `kde_rates_bpm`, or else uniformly."""
-    if not len(kde_rates_bpm):
-        return jax.random.uniform(key, minval=limits[0], maxval=limits[1])
-    choice_key, kernel_key = jax.random.split(key)
-    centre = jax.random.choice(choice_key, jnp.clip(jnp.asarray(kde_rates_bpm), *limits))
-    width = kde_bandwidth_bpm(kde_rates_bpm)
-    low, high = ((limit - centre) / width for limit in limits)
-    return jnp.clip(centre + width * jax.random.truncated_normal(kernel_key, low, high), *limits)
+def rate_quantiles(limits: Range, kde_rates_bpm: Sequence[float] = ()) -> np.ndarray:
+    """Returns even quantiles of the rates in `limits`: of a KDE, or else of a uniform draw."""
+    edges = np.linspace(*limits, 1025)
+    density = np.ones(len(edges) - 1)
+    if len(kde_rates_bpm):
+        gaps = (edges[1:] + edges[:-1]) / 2 - np.clip(kde_rates_bpm, *limits)[:, None]
+        kernels = np.exp(-0.5 * (gaps / kde_bandwidth_bpm(kde_rates_bpm)) ** 2)
+        density = np.sum(kernels / kernels.sum(1, keepdims=True), 0)
+    cumulative = np.r_[0, np.cumsum(density)] / density.sum()
+    return np.interp(_QUANTILES.clip(1e-4, 1 - 1e-4), cumulative, edges).astype(np.float32)
 
 
 _BREATH_VARIATION = 0.1
@@ -90,6 +93,23 @@ class PulseConfig:
         """The shares of variable, paced, premature and irregular rhythms."""
         return self.variable_share, self.paced_share, self.premature_share, self.irregular_share
 
+    def ranges(self) -> Ranges:
+        """Returns the config as arrays. The distribution of the rate becomes its quantiles."""
+        return Ranges.of(
+            self,
+            rate_quantiles=rate_quantiles(self.rate_bpm, self.kde_rates_bpm),
+            rhythm_shares=np.float32(self.rhythm_shares),
+            four_landmark=self.model == "four_landmark",
+        )
+
+    def recordings(self, needed_s: float = 0.0) -> Pool | None:
+        """Reads the recordings that last `needed_s` or more, if the model is "recorded"."""
+        if self.model != "recorded":
+            return None
+        from jaxppg.synth.recorded import pack_recordings  # It loads SciPy.
+
+        return pack_recordings(self.files(), needed_s)
+
     def files(self) -> list[Path]:
         """Lists the recordings that the pulse is read from."""
         if self.model != "recorded" or not self.recordings_dir:
@@ -120,7 +140,7 @@ def sample_pulse(
     frames: int,
     fps: ArrayLike,
     *,
-    recordings: "Recordings | None" = None,
+    recordings: Pool | None = None,
 ) -> Physiology:
     """Samples a pulse, with its true heart rate and the breathing that goes with it.
 
@@ -139,22 +159,48 @@ def sample_pulse(
         Signals of shape [T]. The pulse has zero mean, and is about 1 from trough to peak. In the
         share `config.absent` of calls it is zero, and the heart rate is NaN.
     """
-    if config.model == "recorded":
-        from jaxppg.synth.recorded import pack_recordings, sample_recorded  # It loads SciPy.
-
-        recordings = recordings or pack_recordings(config.files(), 0.0)
-        check_length(frames, fps, recordings)
-        physiology = sample_recorded(key, recordings, frames, fps)
-    else:
-        check_length(frames, fps)
-        physiology = _synthetic_pulse(key, config, frames, fps)
-    if not config.absent:
-        return physiology
-    absent = jax.random.uniform(jax.random.fold_in(key, 8)) < config.absent
-    return jax.tree.map(partial(jnp.where, absent), without_pulse(physiology), physiology)
+    recordings = (recordings or config.recordings()) if config.model == "recorded" else None
+    check_length(frames, fps, recordings)
+    return sample_physiology(key, config.ranges(), frames, fps, recordings)
 
 
-def check_length(frames: int, fps: ArrayLike, recordings: "Recordings | None" = None) -> None:
+def sample_physiology(
+    key: jax.Array,
+    ranges: Ranges,
+    frames: int,
+    fps: ArrayLike,
+    recordings: Pool | None = None,
+    source: ArrayLike = 0,
+    breathing: jax.Array | None = None,
+) -> Physiology:
+    """Does what `sample_pulse` does, from a `PulseConfig`'s ranges.
+
+    The pulse is a recorded one if `recordings` serves the `source`. Where `breathing` [T] is given
+    and is not NaN, the person breathes so.
+    """
+    physiology = _synthetic_pulse(key, ranges, frames, fps, breathing)
+    if recordings:
+        recorded = _recorded_pulse(jax.random.fold_in(key, 6), recordings, source, frames, fps)
+        physiology = _where(recordings.serves(source), recorded, physiology)
+    if breathing is not None:
+        shown = jnp.where(jnp.isnan(breathing), physiology.breathing, breathing)
+        physiology = physiology._replace(breathing=shown)
+    flat = jnp.zeros(frames)
+    pulseless = Physiology(flat, flat, flat + jnp.nan, physiology.breathing, flat)
+    absent = jax.random.uniform(jax.random.fold_in(key, 8)) < ranges.absent
+    return _where(absent, pulseless, physiology)
+
+
+def resting_rate_bpm(key: jax.Array, ranges: Ranges) -> jax.Array:
+    """Returns the rate about which a key's synthetic pulse wanders."""
+    return once(_looked_up, ranges.rate_quantiles, jax.random.uniform(jax.random.split(key, 4)[0]))
+
+
+def _where(chosen: jax.Array, first: Physiology, second: Physiology) -> Physiology:
+    return jax.tree.map(partial(jnp.where, chosen), first, second)
+
+
+def check_length(frames: int, fps: ArrayLike, recordings: Pool | None = None) -> None:
     """Refuses a length or a frame rate that no pulse can have. A traced rate is not checked."""
     if not isinstance(frames, int | np.integer) or frames < 2:
         raise ConfigError(
@@ -164,49 +210,71 @@ def check_length(frames: int, fps: ArrayLike, recordings: "Recordings | None" = 
         return
     if not fps > 0:
         raise ConfigError(f"'fps' is {fps}. Give a frame rate above 0.")
-    if recordings is not None and frames / fps > recordings.longest_s:
+    if recordings is not None and frames / fps > recordings.longest / RECORDING_HZ:
         raise DataError(
             f"The clip lasts {frames / fps:g} s, but the longest recording of a pulse lasts "
-            f"{recordings.longest_s:g} s. Make the clip shorter."
+            f"{recordings.longest / RECORDING_HZ:g} s. Make the clip shorter."
         )
 
 
-def _synthetic_pulse(
-    key: jax.Array, config: PulseConfig, frames: int, fps: ArrayLike
+def _recorded_pulse(
+    key: jax.Array, recordings: Pool, source: ArrayLike, frames: int, fps: ArrayLike
 ) -> Physiology:
-    rate_key, sampler_key, smooth_key, white_key = jax.random.split(key, 4)
+    """Samples a sound stretch of the recordings, or else the soundest of those it tries."""
+    at = jnp.arange(frames) * RECORDING_HZ / fps
+    which, where = jax.random.uniform(key, (2, _CANDIDATES))
+    chosen = recordings.pick(source, which)
+    spare = recordings.lengths[chosen] - 1 - at[-1]
+    firsts = jnp.floor(where * jnp.maximum(spare, 0))
+    ends = jax.vmap(recordings.rows)(chosen, jnp.stack([firsts, firsts + at[-1]], -1))
+    shares = jnp.diff(ends["spoilt_before"])[:, 0] / at[-1]
+    best = jnp.argmin(jnp.where(spare < 0, 2 - spare, jnp.maximum(shares, _MAX_SPOILT_SHARE)))
+    rows = recordings.rows(chosen[best], firsts[best] + at)
+    pulse, phase = rows["pulse"] - rows["pulse"].mean(), rows["phase"] - jnp.floor(rows["phase"][0])
+    return Physiology(pulse, phase, rows["rate_bpm"], rows["breathing"], recoil(phase))
+
+
+def _synthetic_pulse(
+    key: jax.Array, ranges: Ranges, frames: int, fps: ArrayLike, given_breathing: jax.Array | None
+) -> Physiology:
+    _, sampler_key, smooth_key, white_key = jax.random.split(key, 4)
     sampler = Sampler(sampler_key, 32)
-    resting_hz = sample_rate_bpm(rate_key, config.rate_bpm, config.kde_rates_bpm) / 60
+    resting_hz = resting_rate_bpm(key, ranges) / 60
     corners_hz = jnp.array([sampler.log_uniform((0.02, 0.12)), 0.4 * resting_hz, 0.1, 0.1, 0.25])
     drift, jitter, pace, depth, vigour = smooth_noise(smooth_key, frames, fps, corners_hz)
 
-    breath_hz = sampler.uniform(config.breaths_per_min) / 60 * jnp.exp(_BREATH_VARIATION * pace)
+    breath_hz = sampler.uniform(ranges.breaths_per_min) / 60 * jnp.exp(_BREATH_VARIATION * pace)
     breath = jnp.sin(2 * jnp.pi * (sampler.uniform() + cycles(breath_hz, fps)))
     breathing = breath * (0.75 + 0.25 * jnp.tanh(depth))
+    if given_breathing is not None:
+        breathing = jnp.where(jnp.isnan(given_breathing), breathing, given_breathing)
 
-    wander = sampler.uniform(config.drift) * drift + sampler.uniform(config.beat_variation) * jitter
-    surge, filling = _surges(jax.random.fold_in(key, 7), config, frames, fps)
-    wander += surge
-    rate_hz = (
-        resting_hz * jnp.exp(wander) + sampler.uniform(config.breath_swing_bpm) / 60 * breathing
-    )
+    wander = sampler.uniform(ranges.drift) * drift + sampler.uniform(ranges.beat_variation) * jitter
+    surge, filling = _surges(jax.random.fold_in(key, 7), ranges, frames, fps)
+    swing_hz = sampler.uniform(ranges.breath_swing_bpm) / 60 * breathing
+    rate_hz = resting_hz * jnp.exp(wander + surge) + swing_hz
     # Benezeth et al. write the phase as f(t)·t, whose true rate drifts without bound from f.
     phase = sampler.uniform() + cycles(rate_hz, fps)
-    if any(config.rhythm_shares):
-        phase, quickening = _uneven_beats(jax.random.fold_in(key, 9), config, phase, resting_hz)
-        rate_hz *= quickening
+    phase, quickening = once(_uneven_beats, jax.random.fold_in(key, 9), ranges, phase, resting_hz)
+    rate_hz *= quickening
 
-    shape = four_landmark_beat if config.model == "four_landmark" else benezeth_beat
-    beats = jnp.interp(phase % 1, jnp.linspace(0, 1, 257), _centred(shape(sampler, resting_hz)))
-    swell = sampler.uniform(config.breath_amplitude) * (0.7 * vigour - breathing)
+    shapes = four_landmark_beat(sampler, resting_hz), benezeth_beat(sampler)
+    beat = once(_centred, jnp.where(ranges.four_landmark, *shapes))
+    swell = sampler.uniform(ranges.breath_amplitude) * (0.7 * vigour - breathing)
     swell -= filling * jnp.log(rate_hz / resting_hz)
-    pulse = beats * jnp.exp(swell) + sampler.uniform(config.breath_baseline) * breathing
-    pulse += sampler.uniform(config.noise) * jax.random.normal(white_key, (frames,))
+    pulse = _looked_up(beat, phase % 1) * jnp.exp(swell)
+    pulse += sampler.uniform(ranges.breath_baseline) * breathing
+    pulse += sampler.uniform(ranges.noise) * jax.random.normal(white_key, (frames,))
     return Physiology(pulse - pulse.mean(), phase, 60 * rate_hz, breathing, recoil(phase))
 
 
+def _looked_up(table: jax.Array, at: jax.Array) -> jax.Array:
+    """Interpolates a table of evenly spaced values, which runs from 0 to 1."""
+    return jax.scipy.ndimage.map_coordinates(table, [at * (len(table) - 1)], 1, mode="nearest")
+
+
 def _surges(
-    key: jax.Array, config: PulseConfig, frames: int, fps: ArrayLike
+    key: jax.Array, ranges: Ranges, frames: int, fps: ArrayLike
 ) -> tuple[jax.Array, jax.Array]:
     """Changes of the log rate [T], and how much a beat's height follows its length."""
     sampler = Sampler(key, 64)
@@ -214,13 +282,13 @@ def _surges(
     middles_s = jnp.cumsum(gaps_s) - gaps_s[0] * sampler.uniform()
     since_s = jnp.arange(frames)[:, None] / fps % gaps_s.sum() - middles_s
     # The vagus nerve slows the heart within a beat or two, so dips are the likelier.
-    sizes = sampler.uniform(config.surge) * sampler.uniform((-1.0, 0.6), 12)
-    surges = product(jnp.exp(-((since_s / sampler.uniform((1.0, 3.5), 12)) ** 2)), sizes)
-    return surges, sampler.uniform(config.filling)
+    sizes = sampler.uniform(ranges.surge) * sampler.uniform((-1.0, 0.6), 12)
+    surges = exact_matmul(jnp.exp(-((since_s / sampler.uniform((1.0, 3.5), 12)) ** 2)), sizes)
+    return surges, sampler.uniform(ranges.filling)
 
 
 def _uneven_beats(
-    key: jax.Array, config: PulseConfig, phase: jax.Array, rate_hz: jax.Array
+    key: jax.Array, ranges: Ranges, phase: jax.Array, rate_hz: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Gives each beat a length of its own. Returns the new phase, and the rate's factor, [T]."""
     count = len(phase) + 4  # No clip has more beats than frames.
@@ -239,14 +307,14 @@ def _uneven_beats(
             jnp.exp(sampler.uniform((0.12, 0.26)) * noise.clip(-2.5, 2.5)),
             jnp.ones(count),
         ]
-    )[jnp.sum(sampler.uniform() >= np.cumsum(config.rhythm_shares))]
+    )[sampler.choice(ranges.rhythm_shares)]
     lengths /= lengths.mean()
     starts = jnp.cumsum(lengths) - lengths
-    uneven = jnp.interp(phase, starts, beats)
-    return uneven, 1 / lengths[uneven.astype(jnp.int32)]
+    beat = jnp.searchsorted(starts, phase, "right", method="scan_unrolled") - 1
+    return beat + (phase - starts[beat]) / lengths[beat], 1 / lengths[beat]
 
 
-def benezeth_beat(sampler: Sampler, rate_hz: jax.Array) -> jax.Array:
+def benezeth_beat(sampler: Sampler) -> jax.Array:
     """Samples one beat [256]: a sine, and one of twice the rate for the dicrotic notch."""
     angle = 2 * jnp.pi * jnp.arange(256) / 256
     pulse, notch = sampler.uniform((0.2, 0.7)), sampler.uniform((0.0, 0.3))
@@ -280,9 +348,3 @@ def _centred(beat: jax.Array) -> jax.Array:
     """[257] from peak to peak, with no mean and a height of 1."""
     beat = jnp.roll(beat - beat.mean(), -jnp.argmax(beat)) / jnp.ptp(beat)
     return jnp.append(beat, beat[0])
-
-
-def without_pulse(physiology: Physiology) -> Physiology:
-    """Removes the heartbeat, and keeps the breathing."""
-    flat = jnp.zeros_like(physiology.pulse)
-    return Physiology(flat, flat, flat + jnp.nan, physiology.breathing, flat)

@@ -1,9 +1,7 @@
 """Random values for synthesis: from the ranges in a config, and as smooth signals and images."""
 
-import dataclasses
 import math
-from collections.abc import Mapping, Sequence
-from types import ModuleType
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,46 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxppg._core.errors import ConfigError
+from jaxppg._core.numerics import exact_matmul
 from jaxppg.synth.fusion import once
 
-Range = tuple[float, float]
+Limits = Any  # The two ends of a range, as a pair or an array. They may be traced.
 
 
-def product(left: jax.Array | np.ndarray, right: jax.Array | np.ndarray) -> jax.Array:
-    """Multiplies matrices in full precision. Accelerators otherwise round by more than a pulse."""
-    return jnp.matmul(left, right, precision="highest")
-
-
-def mix(weights: np.ndarray, planes: jax.Array | Sequence[jax.Array]) -> jax.Array:
-    """Returns the sum of three colour planes, weighted by a row of a colour matrix."""
-    return weights[0] * planes[0] + weights[1] * planes[1] + weights[2] * planes[2]
-
-
-def check_fields(config: Any, where: str, limits: Mapping[str, Range]) -> None:
-    """Refuses values outside `limits`, shares outside 0 to 1, and ranges written backwards."""
-    for field in dataclasses.fields(config):
-        value = getattr(config, field.name)
-        problem = f"Config field '{where}{field.name}' is {value}."
-        if field.name in limits or field.name.endswith("_share"):
-            least, most = limits.get(field.name, (0, 1))
-            values = value if isinstance(value, tuple) else (value,)
-            if not all(math.isfinite(item) and least <= item <= most for item in values):
-                raise ConfigError(f"{problem} Give it values from {least} to {most}.")
-        if field.type == Range and value[0] > value[1]:
-            raise ConfigError(f"{problem} Put the lower value first.")
-
-
-def between(unit: ArrayLike, limits: Range) -> jax.Array:
+def between(unit: ArrayLike, limits: Limits) -> jax.Array:
     """Maps a number in [0, 1) to a range."""
     return limits[0] + jnp.asarray(unit) * (limits[1] - limits[0])
 
 
-def log_between(unit: ArrayLike, limits: Range) -> jax.Array:
+def log_between(unit: ArrayLike, limits: Limits) -> jax.Array:
     """Maps a number in [0, 1) to a range: log-uniformly, unless the range reaches zero."""
-    if limits[0] <= 0:
-        return between(unit, limits)
-    return limits[0] * (limits[1] / limits[0]) ** jnp.asarray(unit)
+    low, high = limits
+    if isinstance(low, int | float) and low > 0:
+        return low * (high / low) ** jnp.asarray(unit)
+    ratio = jnp.maximum(high, 1e-12) / jnp.maximum(low, 1e-12)
+    return jnp.where(low > 0, low * ratio**unit, between(unit, limits))
 
 
 class Sampler:
@@ -72,11 +48,11 @@ class Sampler:
         start, self._used = self._used, self._used + math.prod(shape)
         return values[start : self._used].reshape(shape)
 
-    def uniform(self, limits: Range = (0.0, 1.0), *shape: int) -> jax.Array:
+    def uniform(self, limits: Limits = (0.0, 1.0), *shape: int) -> jax.Array:
         """Samples uniformly within `limits`."""
         return between(self._take(self._units, shape), limits)
 
-    def log_uniform(self, limits: Range, *shape: int) -> jax.Array:
+    def log_uniform(self, limits: Limits, *shape: int) -> jax.Array:
         """Samples log-uniformly within `limits`, or uniformly if they reach zero."""
         return log_between(self._take(self._units, shape), limits)
 
@@ -84,16 +60,22 @@ class Sampler:
         """Samples from the standard normal distribution."""
         return self._take(self._normals, shape)
 
-    def chance(self, share: float) -> jax.Array:
+    def chance(self, share: ArrayLike) -> jax.Array:
         """Returns True with the probability `share`."""
         return self.uniform() < share
 
+    def choice(self, shares: jax.Array) -> jax.Array:
+        """Returns index i with the probability `shares[i]`, or else the number of shares."""
+        return jnp.sum(self.uniform() >= jnp.cumsum(shares))
 
-def smooth_noise(key: jax.Array, frames: int, fps: ArrayLike, corners_hz: ArrayLike) -> jax.Array:
-    """Samples [K, T] signals of unit variance, flat below their corners and f⁻⁴ above them."""
+
+def smooth_noise(
+    key: jax.Array, frames: int, fps: ArrayLike, corners_hz: ArrayLike, order: ArrayLike = 2
+) -> jax.Array:
+    """Samples [K, T] signals of unit variance, whose amplitude falls as f^-order past a corner."""
     corners = jnp.asarray(corners_hz)[:, None]
     length = 1 << (2 * frames - 1).bit_length()  # Twice as long, so that the ends do not meet.
-    gain = 1 / (1 + (jnp.fft.rfftfreq(length) * fps / corners) ** 2)
+    gain = 1 / (1 + (jnp.fft.rfftfreq(length) * fps / corners) ** order)
     gain *= jax.lax.rsqrt(jnp.mean(gain**2, -1, keepdims=True))
     white = jnp.fft.rfft(jax.random.normal(key, (len(corners), length)))
     return jnp.fft.irfft(white * gain)[:, :frames]
@@ -102,23 +84,31 @@ def smooth_noise(key: jax.Array, frames: int, fps: ArrayLike, corners_hz: ArrayL
 def smooth_images(cells: jax.Array, height: int, width: int) -> jax.Array:
     """Interpolates random numbers [..., h, w] smoothly to [..., height, width]."""
 
-    def spread(count: int, length: int) -> jax.Array:
-        gaps = jnp.linspace(0, count - 1, length)[:, None] - jnp.arange(count)
-        weights = jnp.exp(-(gaps**2))
-        return weights * jax.lax.rsqrt(jnp.sum(weights**2, -1, keepdims=True))
+    def spread(count: int, length: int) -> np.ndarray:
+        gaps = np.linspace(0, count - 1, length)[:, None] - np.arange(count)
+        weights = np.where(abs(gaps) < 4, np.exp(-(gaps**2)), 0)
+        return np.float32(weights / np.linalg.norm(weights, axis=-1, keepdims=True))  # type: ignore[return-value]
 
-    tall = product(spread(cells.shape[-2], height), cells)
-    return product(tall, spread(cells.shape[-1], width).T)
+    tall = exact_matmul(spread(cells.shape[-2], height), cells)
+    return exact_matmul(tall, spread(cells.shape[-1], width).T)
 
 
-def resample_rows(table: Any, at: Any, *, first_row: Any = 0, xp: ModuleType = jnp) -> Any:
-    """Interpolates a table [N, C] at the fractional rows `first_row + at` [T], in JAX or NumPy."""
-    # The whole rows stay integers, since float32 has no fractions left far down a long table.
-    rows = first_row + xp.floor(at).astype(xp.int32)
-    before, after = (table[xp.minimum(row, len(table) - 1)] for row in (rows, rows + 1))
-    return before + (at - xp.floor(at))[:, None] * (after - before)
+def leaky_sum(values: jax.Array, keep: ArrayLike) -> jax.Array:
+    """Returns y[t] = keep * y[t - 1] + values[t], along the last axis.
+
+    It is a convolution by FFT, since an accelerator would wait on each step of a loop over time.
+    """
+    count = values.shape[-1]
+    length = 1 << (2 * count - 1).bit_length()
+    response = jnp.fft.rfft(keep ** jnp.arange(count, dtype=values.dtype), length)
+    return jnp.fft.irfft(jnp.fft.rfft(values, length) * response, length)[..., :count]
 
 
 def cycles(rate_hz: jax.Array, fps: ArrayLike) -> jax.Array:
     """Integrates a changing rate [T], to give the cycles that have passed at each frame."""
     return (jnp.cumsum(rate_hz) - (rate_hz + rate_hz[0]) / 2) / fps
+
+
+def shares_of(choices: Sequence[str], names: Sequence[str]) -> np.ndarray:
+    """Returns the share of `choices` that is each of `names`, for `Sampler.choice`."""
+    return np.array([choices.count(name) / len(choices) for name in names], np.float32)

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+RECORDING_HZ = 60.0  # Recorded pulses are kept at this rate.
+
 
 class Physiology(NamedTuple):
     """One person's pulse, heart rate and breathing at the frame times, each [T]."""
@@ -19,7 +21,7 @@ class Physiology(NamedTuple):
     recoil: jax.Array  # [T] ballistocardiographic displacement, about 1 from trough to peak
 
 
-def recoil(phase: jax.Array | np.ndarray) -> jax.Array:
+def recoil(phase: jax.Array) -> jax.Array:
     """Returns the body's recoil from each ejection of blood, which precedes the pulse's peak."""
     angle = 2 * jnp.pi * (phase + 0.2)
     return 0.33 * jnp.sin(angle) + 0.22 * jnp.sin(2 * angle) + 0.12 * jnp.sin(3 * angle)
@@ -36,6 +38,7 @@ class Scene:
     # [N, 3, H, W] linear light, about 1 for white. In NIR the three channels are equal.
     light: Callable[[jax.Array], jax.Array]
     skin_masks: Callable[[jax.Array], jax.Array]  # [N, H, W] in [0, 1]
+    face: tuple[float, float, float]  # Its centre (x, y) and size at rest, in pixels.
     subject: str  # The same for every clip of one person.
     labels: Mapping[str, np.ndarray]  # Columns [T] for labels.csv, such as head_yaw_deg.
     attributes: Mapping[str, Any]  # JSON values for clip.json, such as skin_type (1 to 6).

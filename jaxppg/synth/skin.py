@@ -10,7 +10,7 @@ depth of the epidermis in red, there and back. `blood` is the dermis's blood vol
 """
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,16 +45,18 @@ _LOG_MELANIN = np.log(np.array([0.05, 0.09, 0.21, 0.40, 0.70, 1.25, 2.1, 2.6], n
 
 def melanin_for(skin_type: ArrayLike) -> jax.Array:
     """Returns the melanin of a Fitzpatrick type, 1 to 6, or of a fraction from 0.5 to 6.5."""
-    return jnp.exp(jnp.interp(jnp.asarray(skin_type, jnp.float32), _SKIN_TYPES, _LOG_MELANIN))
+    # A sum of ramps, since the search in `jnp.interp` is a loop.
+    ramps = (jnp.asarray(skin_type)[..., None] - _SKIN_TYPES[:-1]) / np.diff(_SKIN_TYPES)
+    return jnp.exp(_LOG_MELANIN[0] + jnp.sum(ramps.clip(0, 1) * np.diff(_LOG_MELANIN), -1))
 
 
 def skin_type_of(melanin: ArrayLike) -> jax.Array:
     """Returns the nearest Fitzpatrick type, as a whole number from 1 to 6."""
-    fraction = jnp.interp(jnp.log(jnp.maximum(melanin, 1e-6)), _LOG_MELANIN, _SKIN_TYPES)
-    return jnp.clip(jnp.round(fraction), 1, 6).astype(jnp.int32)
+    borders = np.exp((_LOG_MELANIN[1:-2] + _LOG_MELANIN[2:-1]) / 2)
+    return 1 + jnp.sum(jnp.asarray(melanin)[..., None] > borders, -1, jnp.int32)
 
 
-def albedo(melanin: ArrayLike, blood: ArrayLike = 1.0, nir: bool = False) -> jax.Array:
+def albedo(melanin: ArrayLike, blood: ArrayLike = 1.0, nir: ArrayLike = False) -> jax.Array:
     """Returns the share of light that the skin sends back diffusely.
 
     Args:
@@ -70,7 +72,7 @@ def albedo(melanin: ArrayLike, blood: ArrayLike = 1.0, nir: bool = False) -> jax
 
 def pulse_gain(
     melanin: ArrayLike,
-    nir: bool = False,
+    nir: ArrayLike = False,
     *,
     weights: Sequence[float] | jax.Array = CHANNEL_WEIGHTS["wang_chahl"],
     model: SkinModel = "optical",
@@ -88,14 +90,26 @@ def pulse_gain(
     Returns:
         The gains, [..., 3].
     """
-    share = _pulsing_share(melanin, nir) / _pulsing_share(melanin_for(2), nir)
-    if model == "fitted":
+    return PulseDepth(1.0, jnp.asarray(weights), model == "fitted", nir).gain(melanin)
+
+
+class PulseDepth(NamedTuple):
+    """How deep one clip's pulse is. Each field may be traced."""
+
+    strength: ArrayLike  # From trough to peak, in the linear green light of type II skin.
+    weights: jax.Array  # [3], its relative strength in red, green and blue
+    fitted: ArrayLike  # Whether the skin model is "fitted".
+    nir: ArrayLike
+
+    def gain(self, melanin: ArrayLike) -> jax.Array:
+        """Returns the share of diffuse light that a unit of pulse takes away, [..., 3]."""
+        share = _pulsing_share(melanin, self.nir) / _pulsing_share(melanin_for(2), self.nir)
         excess = jnp.maximum(jnp.asarray(melanin) - melanin_for(2), 0)[..., None]
-        share *= jnp.exp(
-            -_FITTED_LOSS * excess * _MELANIN_DEPTH[3 if nir else 1] / _MELANIN_DEPTH[1]
+        excess *= _bands(_MELANIN_DEPTH, self.nir)[1] / _MELANIN_DEPTH[1]
+        share *= jnp.exp(-_FITTED_LOSS * excess * self.fitted)
+        return (
+            self.strength * share * jnp.where(self.nir, _NIR_PULSE, self.weights / self.weights[1])
         )
-    ratios = jnp.asarray(weights)
-    return share * (_NIR_PULSE if nir else ratios / ratios[1])
 
 
 def estimate_melanin(linear_rgb: ArrayLike) -> jax.Array:
@@ -109,15 +123,15 @@ def estimate_melanin(linear_rgb: ArrayLike) -> jax.Array:
     return candidates[jnp.argmin(cost, -1)]
 
 
-def _bands(values: np.ndarray, nir: bool) -> np.ndarray:
-    return values[[3, 3, 3]] if nir else values[:3]
+def _bands(values: np.ndarray, nir: ArrayLike) -> jax.Array:
+    return jnp.where(nir, values[3], values[:3])
 
 
-def _dermal_light(melanin: ArrayLike, blood: ArrayLike, nir: bool) -> jax.Array:
+def _dermal_light(melanin: ArrayLike, blood: ArrayLike, nir: ArrayLike) -> jax.Array:
     depth = jnp.asarray(melanin)[..., None] * _bands(_MELANIN_DEPTH, nir)
     depth = depth + jnp.asarray(blood)[..., None] * _bands(_HAEMOGLOBIN_DEPTH, nir)
     return _bands(_BLOODLESS_DERMIS, nir) * jnp.exp(-depth)
 
 
-def _pulsing_share(melanin: ArrayLike, nir: bool) -> jax.Array:
+def _pulsing_share(melanin: ArrayLike, nir: ArrayLike) -> jax.Array:
     return _dermal_light(melanin, 1.0, nir) / albedo(melanin, 1.0, nir)

@@ -1,4 +1,4 @@
 """The generator's versions, which are part of the keys of prepared data and of runs."""
 
-GENERATOR_VERSION = 2  # Raise it when a config's stored clips change.
-ONLINE_VERSION = 1  # Raise it when a key's online clip changes.
+GENERATOR_VERSION = 3  # Raise it when a config's stored clips change, or a field's default.
+ONLINE_VERSION = 2  # Raise it when a key's online clip changes.

@@ -5,7 +5,6 @@ resumed run sees the chunks that it would have seen, and four devices see those 
 """
 
 import dataclasses
-import functools
 import itertools
 import math
 import os
@@ -17,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxppg._core.devices import is_cpu
 from jaxppg._core.errors import DataError
 from jaxppg.augment.example import Example, ExtendedExample
 from jaxppg.augment.rebalancing import COMMON_RATES_BPM, COPIES, rare_rate_weights
@@ -24,9 +24,9 @@ from jaxppg.datasets import pipeline
 from jaxppg.datasets.clipset import ClipSet
 from jaxppg.datasets.labels import ACTION_UNITS
 from jaxppg.models.network import Network
-from jaxppg.synth.bank import FaceBank
 from jaxppg.synth.config import SynthConfig
-from jaxppg.synth.online import sample_clip
+from jaxppg.synth.mix import Mix
+from jaxppg.synth.online import sample_mix
 from jaxppg.training import distributed
 from jaxppg.training.config import Phase
 
@@ -59,7 +59,7 @@ def stored_batches(
         clip_weights=list(map(rare_rate_weights, rates_bpm)) if phase.rebalance else None,
         extra_labels=network.extra_labels,
         # On a CPU, readers take cores from the step. Accelerators leave the host's cores idle.
-        threads=1 if _on_cpu() else min(os.cpu_count() or 1, 8),
+        threads=1 if is_cpu() else min(os.cpu_count() or 1, 8),
         **(layout or {"batch_size": phase.batch_size, "shard": distributed.shard()}),
     )
     return map(as_example, batches)
@@ -79,7 +79,7 @@ def to_float(chunk: Example) -> Example:
 
 def map_rows(function: Callable[..., Any], *arrays: Any) -> Any:
     """Maps `function` over the first axis, in the way that suits the device."""
-    if _on_cpu():
+    if is_cpu():
         # A chunk at a time stays in the cache, and XLA cannot repeat it in the backward pass.
         return jax.lax.map(lambda row: function(*row), arrays)
     return jax.vmap(function)(*arrays)
@@ -98,14 +98,15 @@ class Mixture:
     """Shares the rows of each batch among stored sets and online sources.
 
     A batch is in order of source, by systematic sampling, and its rows are dealt to the devices in
-    turn. So each device has a source's share of its rows, rounded up or down. The rounded-down
-    part has a fixed size, and runs under `vmap`. Each other row runs only its own source, under
-    `lax.switch`. No clip is made and then dropped, and only stored chunks are sent to a device.
+    turn. So each device has a source's share of its rows, rounded up or down. All online rows run
+    one program, and only stored chunks are sent to a device.
     """
 
     network: Network
-    configs: tuple[SynthConfig, ...]  # Of the online sources.
-    shares: tuple[Fraction, ...]  # Of all stored sets together, and then of each online source.
+    stored_share: Fraction
+    # Of all stored sets together, and then of each online source. Only the host needs them, so
+    # mixtures that differ in them share a compiled step.
+    shares: tuple[Fraction, ...] = dataclasses.field(compare=False)
     stretch: tuple[float, float]
     rebalance: bool
 
@@ -118,10 +119,9 @@ class Mixture:
         online: Sequence[tuple[SynthConfig, float]],
     ) -> "Mixture":
         """Returns the mixture of stored sets and `online`, each a config with its share."""
-        configs = tuple(config for config, _ in online)
         exact = [Fraction(repr(float(x))) for x in (stored_share, *(x for _, x in online))]
         scaled = tuple(share / (sum(exact) or 1) for share in exact)
-        return cls(network, configs, scaled, phase.stretch, phase.rebalance)
+        return cls(network, scaled[0], scaled, phase.stretch, phase.rebalance)
 
     def batches(
         self,
@@ -149,9 +149,7 @@ class Mixture:
                 rows=read.ravel().tolist(),
             )
         for step, chunks in enumerate(stored, start_step):
-            sources = self.sources(size, seed, step)
-            ordered = np.concatenate([own[self._fixed_first(sources[own])] for own in rows])
-            yield MixedBatch(ordered, sources[ordered], chunks)
+            yield MixedBatch(rows.ravel(), self.sources(size, seed, step)[rows.ravel()], chunks)
 
     def sources(self, size: int, seed: int, step: int) -> np.ndarray:
         """Returns the source of each row of a global batch of `size`, in rising order."""
@@ -164,50 +162,32 @@ class Mixture:
         function: Callable[[jax.Array, Example], Any],
         batch: MixedBatch,
         key: jax.Array,
-        banks: Sequence[FaceBank],
+        mix: Mix | None,
     ) -> Any:
         """Makes this device's chunks, and maps `function(row, chunk)` over them."""
-        makers = [
-            functools.partial(_stored_chunk, batch.stored),
-            *(
-                functools.partial(self._online_chunk, key, bank, config)
-                for bank, config in zip(banks, self.configs, strict=True)
-            ),
-        ]
 
-        def make_one_of(possible: Sequence[int], row: jax.Array, source: jax.Array) -> Example:
-            branch = jnp.sum(jnp.array(possible) < source)
-            return jax.lax.switch(branch, [makers[index] for index in possible], row)
+        def stored(row: jax.Array, _: jax.Array) -> Example:
+            return _stored_chunk(batch.stored, row)
 
-        if _on_cpu():  # It takes a row at a time anyway, so each source is compiled only once.
-            used = [index for index, share in enumerate(self.shares) if share]
-            return map_rows(lambda row, of: function(row, make_one_of(used, row, of)), *batch[:2])
+        def online(row: jax.Array, source: jax.Array) -> Example:
+            assert mix
+            return self._online_chunk(key, mix, jnp.maximum(source - 1, 0), row)
 
-        count, parts, done = len(batch.rows), [], 0
-        for maker, fixed in zip(makers, self._fixed_counts(count), strict=True):
-            if fixed:
-                parts.append(jax.vmap(maker)(batch.rows[done : done + fixed]))
-                done += fixed
-        if done < count:
-            uneven = [index for index, share in enumerate(self.shares) if share * count % 1]
-            rest = (batch.rows[done:], batch.sources[done:])
-            parts.append(jax.lax.map(lambda pair: make_one_of(uneven, *pair), rest))
-        return map_rows(function, batch.rows, jax.tree.map(lambda *x: jnp.concatenate(x), *parts))
+        def either(row: jax.Array, source: jax.Array) -> Example:
+            return jax.lax.cond(source > 0, online, stored, row, source)
 
-    def _fixed_counts(self, count: int) -> list[int]:
-        """The rows that each source has in every batch, on a device with `count` rows."""
-        return [math.floor(share * count) for share in self.shares]
+        make = {0: online, 1: stored}.get(self.stored_share, either)  # type: ignore[call-overload]
+        if make is not either or is_cpu():
+            return map_rows(lambda row, source: function(row, make(row, source)), *batch[:2])
+        # Under `vmap` every row runs both branches, so those that are always stored go apart.
+        always = math.floor(self.stored_share * len(batch.rows))
+        first = jax.vmap(stored)(batch.rows[:always], batch.sources[:always])
+        rest = jax.vmap(either)(batch.rows[always:], batch.sources[always:])
+        chunks = jax.tree.map(lambda *parts: jnp.concatenate(parts), first, rest)
+        return map_rows(function, batch.rows, chunks)
 
-    def _fixed_first(self, sources: np.ndarray) -> np.ndarray:
-        """The order of a device's rows: each source's fixed part, and then the rest."""
-        rank_in_source = np.arange(len(sources)) - np.searchsorted(sources, sources)
-        is_rest = rank_in_source >= np.array(self._fixed_counts(len(sources)))[sources]
-        return np.argsort(is_rest, kind="stable")
-
-    def _online_chunk(
-        self, key: jax.Array, bank: FaceBank, config: SynthConfig, row: jax.Array
-    ) -> Example:
-        key = jax.random.fold_in(jax.random.fold_in(key, row), config.seed)
+    def _online_chunk(self, key: jax.Array, mix: Mix, source: jax.Array, row: jax.Array) -> Example:
+        key = jax.random.fold_in(jax.random.fold_in(key, row), jnp.asarray(mix.ranges.seed)[source])
         speed_key, clip_key, choice_key = jax.random.split(key, 3)
         slowest, fastest = self.stretch
         speed: Any = slowest
@@ -217,7 +197,7 @@ class Mixture:
 
         def sample(key: jax.Array) -> Any:
             # Filmed at a lower rate and played at the network's, a clip is faster.
-            return sample_clip(key, bank, config, frames=frames, fps=self.network.fps / speed)
+            return sample_mix(key, mix, source, frames=frames, fps=self.network.fps / speed)
 
         def mean_bpm(clip: Any) -> jax.Array:
             return jnp.where(clip.has_pulse, clip.heart_rate_bpm.mean(), 0.0)
@@ -249,7 +229,7 @@ class TwoLengths:
 
     short: Mixture
     long: Mixture
-    long_share: Fraction  # Of the batches.
+    long_share: Fraction = dataclasses.field(compare=False)  # Of the batches.
     long_rows: int
 
     @classmethod
@@ -266,7 +246,7 @@ class TwoLengths:
         mixtures, totals = [], []
         for is_long, own in enumerate((network, longer)):
             share = sum(x for clips, x in stored if _gives(clips, longer) == is_long)
-            # Both mixtures list every config, so that one list of banks serves them.
+            # Both mixtures list every config, so that one `Mix` serves them.
             made = [(config, x * (_gives(config, longer) == is_long)) for config, x in online]
             mixtures.append(Mixture.of(phase, own, share, made))
             totals.append(share + sum(x for _, x in made))
@@ -311,12 +291,12 @@ class TwoLengths:
         function: Callable[[jax.Array, Example], Any],
         batch: MixedBatch,
         key: jax.Array,
-        banks: Sequence[FaceBank],
+        mix: Mix | None,
     ) -> Any:
         """Makes this device's chunks, at the length that the batch's size tells, and maps them."""
         rows = len(batch.rows) * jax.lax.axis_size(distributed.DEVICES)
         mixture = self.long if rows == self.long_rows else self.short
-        return mixture.map_chunks(function, batch, key, banks)
+        return mixture.map_chunks(function, batch, key, mix)
 
 
 def _gives(source: ClipSet | SynthConfig, network: Network) -> bool:
@@ -328,7 +308,3 @@ def _gives(source: ClipSet | SynthConfig, network: Network) -> bool:
 def _stored_chunk(stored: Example | None, row: jax.Array) -> Example:
     place = row // jax.lax.axis_size(distributed.DEVICES)
     return to_float(jax.tree.map(lambda field: field[place], stored))
-
-
-def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"

@@ -14,7 +14,7 @@ from jaxppg.augment.example import Example, labels_of
 from jaxppg.losses import Labels, lag_tolerant
 from jaxppg.models.io.weights import hashable
 from jaxppg.models.network import Network
-from jaxppg.synth.bank import FaceBank
+from jaxppg.synth.mix import Mix
 from jaxppg.training.batches import Mixture, TwoLengths, as_example, map_rows, to_float
 from jaxppg.training.config import Phase
 from jaxppg.training.distributed import DEVICES
@@ -60,25 +60,16 @@ class NetworkLoss:
         return cls(network, options, phase.augmentations, phase.max_lag_s, phase.bfloat16, **fields)
 
     def __call__(
-        self, variables: Variables, batch: Any, key: jax.Array, banks: Sequence[FaceBank] = ()
+        self, variables: Variables, batch: Any, key: jax.Array, mix: Mix | None = None
     ) -> tuple[jax.Array, Variables]:
         """Returns each chunk's loss, [B], and the new batch statistics."""
-        network = self.network
-        augment_key, dropout_key, clip_key = jax.random.split(key, 3)
-        augment = augmentations.build(self.augmentations, fps=network.fps, output=network.output)
+        return self.of_inputs(variables, self.inputs(batch, key, mix), key)
 
-        def prepare(row: jax.Array, chunk: Example) -> tuple[jax.Array, Labels]:
-            # Keys follow the row of the global batch, so the number of devices changes no sample.
-            chunk = augment(jax.random.fold_in(augment_key, row), chunk)
-            frames = to_grey(chunk.frames) if self.grey else chunk.frames
-            return network.preprocess(frames), labels_of(chunk)
-
-        if self.mixture:
-            inputs, labels = self.mixture.map_chunks(prepare, batch, clip_key, banks)
-        else:
-            chunks = as_example(batch) if isinstance(batch, Mapping) else batch
-            rows = global_rows(len(chunks.pulse))
-            inputs, labels = map_rows(lambda row, one: prepare(row, to_float(one)), rows, chunks)
+    def of_inputs(
+        self, variables: Variables, prepared: tuple[Any, Labels], key: jax.Array
+    ) -> tuple[jax.Array, Variables]:
+        """Returns the same for what `inputs` gives."""
+        network, dropout_key, (inputs, labels) = self.network, jax.random.split(key, 3)[1], prepared
         outputs, statistics = network.apply(
             variables,
             inputs,
@@ -91,6 +82,23 @@ class NetworkLoss:
         )
         loss = lag_tolerant(network.loss, round(self.max_lag_s * network.fps))
         return loss(jax.tree.map(lambda x: x.astype(jnp.float32), outputs), labels), statistics
+
+    def inputs(self, batch: Any, key: jax.Array, mix: Mix | None = None) -> tuple[Any, Labels]:
+        """Returns the network's inputs, augmented and preprocessed, and their labels."""
+        network, (augment_key, _, clip_key) = self.network, jax.random.split(key, 3)
+        augment = augmentations.build(self.augmentations, fps=network.fps, output=network.output)
+
+        def prepare(row: jax.Array, chunk: Example) -> tuple[jax.Array, Labels]:
+            # Keys follow the row of the global batch, so the number of devices changes no sample.
+            chunk = augment(jax.random.fold_in(augment_key, row), chunk)
+            frames = to_grey(chunk.frames) if self.grey else chunk.frames
+            return network.preprocess(frames), labels_of(chunk)
+
+        if self.mixture:
+            return self.mixture.map_chunks(prepare, batch, clip_key, mix)
+        chunks = as_example(batch) if isinstance(batch, Mapping) else batch
+        rows = global_rows(len(chunks.pulse))
+        return map_rows(lambda row, one: prepare(row, to_float(one)), rows, chunks)
 
 
 def initial_variables(network: Network, options: Mapping[str, Any], seed: int) -> Variables:

@@ -20,7 +20,7 @@ from jaxppg._core.jit import compiled
 from jaxppg._core.progress import show
 from jaxppg.faces.skin import SIZE, Parameters, initial_parameters, save_parameters, skin_logits
 from jaxppg.synth.avatar.config import AvatarConfig
-from jaxppg.synth.avatar.scene import avatar_scene
+from jaxppg.synth.avatar.scene import avatar_scene, direct
 from jaxppg.synth.scene import Physiology
 from jaxppg.training import loop
 from jaxppg.training.config import TrainConfig
@@ -57,18 +57,9 @@ def render_pictures(people: range) -> Pictures:
     frames = jax.device_put(np.arange(_VIEWS, dtype=np.int32))
     at_rest = Physiology(*jax.device_put([np.zeros(_VIEWS, np.float32)] * len(Physiology._fields)))
     for person in people:
-        scene = avatar_scene(
-            jax.random.key(person),
-            _SCENES,
-            person=person,
-            take=0,
-            physiology=at_rest,
-            strength=0.0,
-            fps=0.5,
-            height=_FRAME,
-            width=_FRAME,
-            nir=person // 6 % 5 == 2,
-        )
+        key, size, nir = jax.random.key(person), (_FRAME, _FRAME), person // 6 % 5 == 2
+        take = direct(key, _SCENES, at_rest, person=person, fps=0.5, size=size, nir=nir)
+        scene = avatar_scene(take)
         light.append(np.moveaxis(np.asarray(scene.light(frames)), 1, -1).copy())
         masks.append(np.asarray(scene.skin_masks(frames)))
         skin_types += [scene.attributes["skin_type"]] * _VIEWS

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 
+from jaxppg._core.devices import on_cpu
 from jaxppg._core.errors import ConfigError
 from jaxppg._core.jit import compiler_options
 from jaxppg.training.config import TrainConfig
@@ -85,9 +87,10 @@ def initial_state(config: StepConfig, variables: Variables, seed: int) -> TrainS
 
 
 def run_once(function: Callable[[Any], Any], argument: Any) -> Any:
-    """Compiles `function` quickly, calls it, and brings the result to the host."""
-    options = compiler_options(seldom_run=True) or None
-    return jax.device_get(jax.jit(function, compiler_options=options)(argument))
+    """Compiles `function` quickly, for the CPU, and returns its result in NumPy."""
+    with on_cpu():
+        options = compiler_options(seldom_run=True)
+        return jax.device_get(jax.jit(function, compiler_options=options)(argument))
 
 
 def parallel_step(config: StepConfig) -> Callable[..., tuple[TrainState, StepMetrics]]:
@@ -95,23 +98,69 @@ def parallel_step(config: StepConfig) -> Callable[..., tuple[TrainState, StepMet
 
     Every array has a leading axis of local devices. The state's buffers are reused.
     """
-    step = functools.partial(_step, config)
+    step = functools.partial(one_step, config)
     options = compiler_options(seldom_run=config.brief)
-    if jax.process_count() > 1 or not options:
+    if jax.process_count() > 1:
         return jax.pmap(step, axis_name=DEVICES, donate_argnums=0)
-    # pmap takes no compiler options, so a CPU's are given by a jit around it.
-    mapped = jax.pmap(step, axis_name=DEVICES)
-    return jax.jit(mapped, donate_argnums=0, compiler_options=options)
+    if getattr(config.loss, "mixture", None):
+        return _in_two_programs(config, options)
+    return _jit_of_pmap(step, options, donate_argnums=0)
 
 
-def _step(
+def _jit_of_pmap(function: Callable[..., Any], options: dict[str, Any], **settings: Any) -> Any:
+    """`pmap` takes no compiler options, so a `jit` around it gives them."""
+    return jax.jit(jax.pmap(function, axis_name=DEVICES), compiler_options=options, **settings)
+
+
+def _in_two_programs(config: StepConfig, options: dict[str, Any]) -> Callable[..., Any]:
+    """Returns a step of a `NetworkLoss` that makes inputs in one program and learns in another.
+
+    The two compile side by side, and each is found in the cache when only the other has changed.
+    """
+    loss: Any = config.loss
+    programs: dict[Any, Any] = {}
+
+    def make(key: jax.Array, step: jax.Array, batch: Any, constants: Mapping[str, Any]) -> Any:
+        return loss.inputs(batch, _step_key(key, step), **constants)
+
+    def compile_both(state: TrainState, rate: jax.Array, *sources: Any) -> tuple[Any, Any]:
+        rows = state.step.sharding
+        maker = _jit_of_pmap(make, options, out_shardings=rows).lower(*sources)
+        inputs = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=rows), maker.out_info
+        )
+        learn = functools.partial(one_step, dataclasses.replace(config, loss=loss.of_inputs))
+        with ThreadPoolExecutor(1) as pool:
+            compiling = pool.submit(maker.compile)
+            learner = _jit_of_pmap(learn, options, donate_argnums=0, out_shardings=rows)
+            learner = learner.lower(state, inputs, rate, {}).compile()
+            return compiling.result(), learner
+
+    def step(state: TrainState, batch: Any, rate: jax.Array, constants: Mapping[str, Any]) -> Any:
+        sources = (state.key, state.step, batch, constants)
+        leaves, tree = jax.tree.flatten(sources)
+        shapes = (tree, *(leaf.shape for leaf in leaves))
+        if shapes not in programs:
+            programs[shapes] = compile_both(state, rate, *sources)
+        maker, learner = programs[shapes]
+        return learner(state, maker(*sources), rate, {})
+
+    return step
+
+
+def _step_key(key: jax.Array, step: jax.Array) -> jax.Array:
+    return jax.random.fold_in(jax.random.wrap_key_data(key), step)
+
+
+def one_step(
     config: StepConfig,
     state: TrainState,
     batch: Any,
     learning_rate: jax.Array,
     constants: Mapping[str, Any],
 ) -> tuple[TrainState, StepMetrics]:
-    key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
+    """Takes a step on one device, within a `pmap`."""
+    key = _step_key(state.key, state.step)
 
     def mean_loss(params: Any) -> tuple[jax.Array, Any]:
         result = config.loss({**state.variables, "params": params}, batch, key, **constants)

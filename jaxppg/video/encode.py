@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from jaxppg._core.files import atomic_path
-from jaxppg.video.frame import STORED_TO_RGB as STORED_TO_RGB, Frame, yuv_to_rgb_matrix
+from jaxppg.video.frame import STORED_TO_RGB, Frame, yuv_to_rgb_matrix
 
 Codec = Literal["h264", "hevc", "vp9", "av1", "mpeg4", "mjpeg", "lossless"]
 
@@ -27,6 +27,8 @@ _ENCODERS = {
     "mjpeg": "mjpeg",
     "lossless": "ffv1",
 }
+# In frames: what each codec gets where an `Encoding` names no interval.
+KEY_FRAME_INTERVALS = dict(zip(_ENCODERS, (250, 250, 128, 160, 12, 1, 1), strict=True))
 _DECODERS = {"av1": "libdav1d", "lossless": "ffv1"}
 # Without this, the output varies from run to run on AVX-512.
 REPEATABLE_X264 = {"x264-params": "cpu-independent=1"}
@@ -39,6 +41,7 @@ class Encoding:
     codec: Codec = "h264"
     crf: float = 18  # On x264's scale; other codecs get a setting of about that quality.
     preset: str = "veryfast"  # For H.264 and HEVC.
+    key_frame_interval: int | None = None  # In frames. MJPEG and lossless video have no others.
 
     @property
     def suffix(self) -> str:
@@ -137,15 +140,17 @@ def _options(encoding: Encoding) -> dict[str, str]:
     step = str(max(1, round(2 ** ((encoding.crf - 12) / 6))))
     quiet_x265 = "log-level=none:pools=none:frame-threads=1"
     options: dict[str, dict[str, str]] = {
-        "h264": {"crf": crf, "preset": encoding.preset, "g": "250", **REPEATABLE_X264},
-        "hevc": {"crf": crf, "preset": encoding.preset, "g": "250", "x265-params": quiet_x265},
-        "vp9": {"crf": wide_crf, "b": "0", "cpu-used": "5", "g": "128"},
-        "av1": {"crf": wide_crf, "preset": "10", "g": "160", "svtav1-params": "lp=1"},
-        "mpeg4": {"qmin": step, "qmax": step, "g": "12"},
+        "h264": {"crf": crf, "preset": encoding.preset, **REPEATABLE_X264},
+        "hevc": {"crf": crf, "preset": encoding.preset, "x265-params": quiet_x265},
+        "vp9": {"crf": wide_crf, "b": "0", "cpu-used": "5"},
+        "av1": {"crf": wide_crf, "preset": "10", "svtav1-params": "lp=1"},
+        "mpeg4": {"qmin": step, "qmax": step},
         "mjpeg": {"qmin": step, "qmax": step},
         "lossless": {},
     }
-    return options[encoding.codec]
+    usual = KEY_FRAME_INTERVALS[encoding.codec]
+    interval = {"g": str(encoding.key_frame_interval or usual)} if usual > 1 else {}
+    return options[encoding.codec] | interval
 
 
 def _picture(frame: Frame, number: int, encoding: Encoding) -> Any:

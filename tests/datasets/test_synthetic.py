@@ -15,7 +15,7 @@ from jaxppg.datasets.preparation import prepare
 from jaxppg.datasets.source import Source
 from jaxppg.synth.config import synth_config
 from jaxppg.synth.export import save_clip
-from jaxppg.synth.generator import make_clip
+from jaxppg.synth.stored import make_clip
 
 CROP = CropSpec(16, 16)
 SHORT = SHAPE | {"duration_s": 1.0}

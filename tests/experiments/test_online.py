@@ -55,7 +55,7 @@ def test_real_priors_reach_an_online_set_and_its_key(online, tmp_path, monkeypat
         ({"test": ["fresh"]}, "is online, so it cannot validate or test"),
         ({"folds.data": "fresh"}, "no stored clips to split"),
         ({"data.real.online": True}, "Only a synthetic set"),
-        ({"data.fresh.synth": "avatars"}, "Avatars cannot be synthesised online"),
+        ({"data.fresh.synth": "avatars", "data.fresh.faces_from": "real"}, "take no real faces"),
     ],
 )
 def test_what_cannot_be_online_is_refused_first(online, tmp_path, changes, message):

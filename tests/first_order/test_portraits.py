@@ -12,6 +12,7 @@ from jaxppg._core.errors import CheckpointError, DataError
 from jaxppg._core.records import CropSpec
 from jaxppg.models.io.weights import Weights, save_weights
 from jaxppg.models.registry import get_network
+from jaxppg.synth.config import SynthConfig
 from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.portrait.learned import animator as learned_animator
 from jaxppg.synth.portrait.learned.animator import driving_keypoints
@@ -22,6 +23,7 @@ from jaxppg.synth.portrait.people import Person
 from jaxppg.synth.portrait.scene import portrait_scene
 from jaxppg.synth.portrait.source import MAP_SIDE, SIDE, Features, SourcePortrait
 from jaxppg.synth.scene import Physiology
+from jaxppg.synth.skin import PulseDepth
 
 FRAMES, SIZE = 12, 64
 PULSE = np.float32(0.5 * np.sin(np.arange(FRAMES)))
@@ -49,12 +51,11 @@ def film(config):
         jax.random.key(0),
         config,
         Person("disc", sitter(), {}),
-        physiology=Physiology(PULSE, flat, flat + 60, flat, flat),
-        strength=0.05,
+        SynthConfig(height=SIZE, width=SIZE, portrait=config).ranges().portrait,
+        Physiology(PULSE, flat, flat + 60, flat, flat),
+        PulseDepth(0.05, np.float32([0.33, 0.77, 0.53]), fitted=False, nir=False),
         fps=30.0,
-        height=SIZE,
-        width=SIZE,
-        nir=False,
+        size=(SIZE, SIZE),
     )
     numbers = np.arange(FRAMES, dtype=np.int32)
     return np.asarray(scene.light(numbers)), np.asarray(scene.skin_masks(numbers))

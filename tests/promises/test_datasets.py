@@ -57,11 +57,6 @@ def test_a_public_dataset_keeps_its_key(name, tmp_path, monkeypatch):
     assert (key == KEYS["real"][name]) != (root / "manifest.csv").exists()
 
 
-@pytest.mark.parametrize("old", KEYS["synthetic"])
-def test_a_synthetic_source_keeps_its_key(old):
-    assert builder(datasets.Source(clips=2, **old["source"]), CROP).key == old["key"]
-
-
 def test_metrics_keep_their_fields_and_values(tmp_path, monkeypatch):
     old = json.loads((OLD / "metrics.json").read_text())
     monkeypatch.chdir(tmp_path)

@@ -1,28 +1,36 @@
 import dataclasses
 import os
 
+import av
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxppg.synth.camera import CameraConfig, Meter, digitise, expose, noise_pool, sample_camera
-from jaxppg.synth.codec import CodecConfig, Edit, edited, sample_handling
+from jaxppg.synth.camera import CameraConfig, digitise, expose, noise_pool, sample_camera
+from jaxppg.synth.effects.exposure import Meter
+from jaxppg.synth.effects.light import face_spot
+from jaxppg.synth.ranges import Ranges
 from jaxppg.video.decode import open_video
-from jaxppg.video.encode import STORED_TO_RGB, Encoding, reencode, write_video
-from jaxppg.video.frame import Frame
+from jaxppg.video.encode import Encoding, reencode, write_video
+from jaxppg.video.frame import STORED_TO_RGB, Frame
 
 FRAMES = 60
-NUMBERS = jnp.arange(FRAMES)
+NUMBERS = np.arange(FRAMES)
 PLAIN = CameraConfig(exposure=(1, 1), white_balance=0, saturation=(1, 1), flicker=(0, 0))
 
 
 @jax.jit
-def film(key, light, adaptation=0.0):
-    camera = sample_camera(key, PLAIN, FRAMES, 30.0)._replace(adaptation=adaptation)
+def exposed(key, light, ranges, adaptation=0.0, has_pulse=True):
+    camera = sample_camera(key, ranges, FRAMES, 30.0, has_pulse=has_pulse)
     light = jnp.broadcast_to(light[..., None, None], (FRAMES, 3, 48, 48))
-    _, toned = expose(camera, Meter.start(), light, NUMBERS)
-    return digitise(camera, noise_pool(key, 48 * 48), toned, NUMBERS)
+    spot = face_spot(jnp.full(5, 0.5), (24, 24, 24), (48, 48))
+    _, toned = expose(camera._replace(adaptation=adaptation), Meter.start(), light, NUMBERS, spot)
+    return toned, digitise(camera, noise_pool(key, 48 * 48), toned, NUMBERS)
+
+
+def film(key, light, adaptation=0.0):
+    return exposed(key, light, Ranges.of(PLAIN), adaptation, True)[1]
 
 
 def test_a_pulse_far_under_one_level_survives_quantisation():
@@ -74,58 +82,29 @@ def test_encoding_av1_leaves_the_callers_priority_alone():
     assert os.sched_getscheduler(0) != os.SCHED_FIFO
 
 
-def test_an_edit_shrinks_greys_dims_and_thins():
-    edit = Edit(Encoding(), scale=0.5, grey=True, brightness=0.5, frame_step=2)
-    frames = list(edited(gradients(), 30, edit))
-    assert [frame.time_s for frame in frames] == [n / 30 for n in range(0, 12, 2)]
-    rgb = frames[0].rgb().astype(float)
-    assert rgb.shape == (32, 40, 3)
-    assert np.ptp(rgb, axis=-1).max() <= 1
-    luma = gradients()[0].rgb() @ (0.299, 0.587, 0.114)
-    assert rgb.mean() == pytest.approx(luma.mean() / 2, abs=1.5)
+@pytest.mark.parametrize("codec", ["h264", "hevc", "vp9", "mpeg4"])
+def test_key_frames_come_at_the_interval_that_is_asked_for(tmp_path, codec):
+    write_video(tmp_path / "clip.mp4", gradients(), 30, Encoding(codec, 14, key_frame_interval=5))
+    with av.open(tmp_path / "clip.mp4") as video:
+        assert [n for n, frame in enumerate(video.decode(video=0)) if frame.key_frame] == [0, 5, 10]
 
 
-def test_the_share_of_clips_saved_twice():
-    rng, config = np.random.default_rng(0), CodecConfig(resaved_share=0.3)
-    edits = [sample_handling(rng, config)[0] for _ in range(1000)]
-    assert np.mean([edit is not None for edit in edits]) == pytest.approx(0.3, abs=0.04)
+def green(has_pulse=True, **changes):
+    ranges = Ranges.of(dataclasses.replace(PLAIN, beat=(0.02, 0.02), **changes))
+    light = np.full((FRAMES, 3), 0.3)
+    return np.asarray(exposed(jax.random.key(0), light, ranges, 0.0, has_pulse)[0])[:, 1]
 
 
 def test_exposure_hunts_and_bands_travel_down_the_frame():
-    def column(**changes):
-        config = dataclasses.replace(PLAIN, beat=(0.02, 0.02), **changes)
-
-        def exposed(key):
-            camera = sample_camera(key, config, FRAMES, 30.0)
-            return expose(camera, Meter.start(), jnp.full((FRAMES, 3, 48, 4), 0.3), NUMBERS)[1]
-
-        return np.asarray(jax.jit(exposed)(jax.random.key(0)))[:, 1, :, 0]
-
-    hunting, bands = column(hunting_share=1.0), column(banding_share=1.0)
+    hunting, bands = green(hunting_share=1.0)[..., 0], green(banding_share=1.0)[..., 0]
     assert np.ptp(hunting, axis=1).max() < 1e-6 < 0.002 < np.ptp(hunting[:, 0])
     assert np.ptp(bands, axis=1).min() > 0.002 and np.ptp(bands, axis=0).min() > 0.002
 
 
-def edited_wall(**changes):
-    """Six seconds of a plain wall with a dark spot in the middle, as RGB."""
-    wall = np.full((64, 64, 3), 160, np.uint8)
-    wall[30:34, 30:34] = 40
-    frames = [Frame.from_array(wall, n / 30) for n in range(180)]
-    edit = Edit(Encoding("h264", 1), seed=3, **changes)
-    return np.stack([frame.rgb() for frame in edited(frames, 30, edit)]).astype(float)
-
-
-def test_a_screen_colours_the_middle_and_leaves_the_corners():
-    video = edited_wall(screen=True)
-    assert np.ptp(video[:, 0, 0], axis=0).max() == 0
-    assert np.ptp(video[:, 24, 32, 0] - video[:, 24, 32, 2]) >= 2
-
-
-def test_a_hand_moves_the_whole_picture_while_its_exposure_hunts():
-    video = edited_wall(handheld=True)[..., 1]
-    darkest = video.reshape(len(video), -1).argmin(-1)
-    assert np.ptp(darkest // 64) > 1 and np.ptp(darkest % 64) > 1
-    assert np.ptp(video[:, 0, 0]) >= 2
+def test_a_light_flickers_on_the_face_alone_in_a_clip_with_no_pulse():
+    swings = np.ptp(green(has_pulse=False, face_flicker_share=1.0), axis=0)
+    assert swings[24, 24] > 0.005 and swings[0, 0] < 1e-6
+    assert np.ptp(green(face_flicker_share=1.0), axis=0).max() < 1e-6
 
 
 def test_h264_gives_the_same_frames_every_time():

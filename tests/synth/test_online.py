@@ -13,15 +13,16 @@ from jaxppg import ConfigError, CropSpec, DataError, signals, synth
 from jaxppg.faces.landmarks import Face, find_landmarks
 from jaxppg.faces.view import cut_view
 from jaxppg.methods.registry import load_method
-from jaxppg.synth import camera
+from jaxppg.synth import camera, online, tracker_model
 from jaxppg.synth.hashed_keys import hashed_key
-from jaxppg.synth.portrait import framing
-from jaxppg.synth.portrait.motion import play_motion
+from jaxppg.synth.planes import to_frames
+from jaxppg.synth.pool import Pool
+from jaxppg.synth.portrait.animator import crop_view
 from jaxppg.synth.portrait.people import choose_portrait
 from jaxppg.synth.portrait.scene import portrait_light, sample_portrait
+from jaxppg.synth.skin import PulseDepth
 from jaxppg.video.decode import open_video
-from jaxppg.video.encode import STORED_TO_RGB
-from jaxppg.video.frame import Frame
+from jaxppg.video.frame import STORED_TO_RGB, Frame
 
 KEYS = jax.random.split(jax.random.key(0), 12)
 FRAMES = 300
@@ -120,16 +121,22 @@ def test_the_pulse_has_its_life_size(clips):
 @pytest.mark.slow
 def test_a_crop_shows_the_picture_and_the_pulse_of_the_whole_frame(config, bank):
     whole_source = choose_portrait(config.portrait, 0, "train", 0).source
-    small_source = jax.tree.map(lambda rows: rows[0], bank.portraits)
+    small_source = bank.portraits.item(0)
     flat, track = np.zeros(2, np.float32), np.array([[0.02, -0.03, 0.05, 0.1]] * 2, np.float32)
     heart = synth.Physiology(np.array([-0.5, 0.5], np.float32), flat, flat + 60, flat, flat)
     still = dataclasses.replace(config.portrait, activity=(0.0, 0.0))
+    ranges = dataclasses.replace(config, height=192, width=192, portrait=still).ranges()
+    depth = PulseDepth(0.02, ranges.channel_weights, fitted=False, nir=False)
 
     @functools.partial(jax.jit, static_argnums=1)
     def render(source, crop):
-        arguments = (KEYS[0], still, source, heart, 0.02, 30.0, None, (192, 192), False)
-        portrait = sample_portrait(*arguments, crop_face_pixels=crop and framing.face_pixels(crop))
-        view = crop and framing.crop_view(track, crop, portrait.scene.face_pixels, (192, 192))
+        sizes = (
+            {"crop_face_pixels": tracker_model.face_pixels(crop)}
+            if crop
+            else {"room_size": (192, 192)}
+        )
+        portrait = sample_portrait(KEYS[0], ranges.portrait, source, heart, depth, 30.0, **sizes)
+        view = crop and crop_view(track, crop, portrait.scene.face_pixels, ranges.size)
         light = portrait_light(portrait, np.arange(2), view)
         return light.transpose(0, 2, 3, 1) / 4, portrait.scene.face_pixels
 
@@ -148,6 +155,8 @@ def test_sensor_noise_is_what_cropping_a_recording_leaves(scale):
     noisy = camera.Camera(
         *(np.ones((8, 3), np.float32), 0.0, 0.0, 1.0, 0.0, np.array([2.0, 1.5], np.float32), 0.4),
         noise_starts=np.random.default_rng(0).random((8, 3), np.float32),
+        bands=None,
+        face_flicker=None,
     )
     pool, numbers = np.random.default_rng(1).standard_normal(2**18, np.float32), np.arange(8)
     planes = jax.jit(camera.digitise)(noisy, pool, np.full((8, 3, 160, 160), 0.5), numbers)
@@ -158,28 +167,64 @@ def test_sensor_noise_is_what_cropping_a_recording_leaves(scale):
     cropped = np.stack([cut_view(frame, to_frame, 24, 24) for frame in recorded])
     averaged = camera.area_averaged(noisy, np.float32(scale), halved_chroma=True)
     direct = jax.jit(camera.sense)(averaged, pool, np.full((8, 3, 24, 24), 0.5), numbers)
-    np.testing.assert_allclose(np.std(direct, (0, 1, 2)), cropped.std((0, 1, 2)), rtol=0.1)
+    np.testing.assert_allclose(
+        np.std(to_frames(direct), (0, 1, 2)), cropped.std((0, 1, 2)), rtol=0.1
+    )
 
 
 def test_an_aligned_crop_follows_the_head_and_a_box_waits_until_it_has_left():
     pose = np.zeros((200, 6), np.float32)
     pose[:, 0], pose[:, 5] = np.linspace(0, 0.5, 200), 0.2
     aligned, box = (
-        np.asarray(jax.jit(framing.sample_track, static_argnums=3)(KEYS[0], pose, 30.0, crop))
+        np.asarray(jax.jit(tracker_model.sample_track, static_argnums=3)(KEYS[0], pose, 30.0, crop))
         for crop in (CropSpec(), CropSpec(kind="box"))
     )
     assert np.abs(aligned[:, [0, 3]] - pose[:, [0, 5]]).max() < 0.04
-    steps = np.diff(aligned, axis=0).std(0) / framing.JITTER_STEP
+    steps = np.diff(aligned, axis=0).std(0) / tracker_model.JITTER_STEP
     assert 0.3 < steps.min() <= steps.max() < min(3, 1.5 * steps.min())
     assert not box[:, 3].any() and np.count_nonzero(np.diff(box[:, 0])) == 1
 
 
-def test_driving_motion_plays_alike_on_the_host_and_under_jit():
-    track = np.random.default_rng(0).normal(0, 0.1, (50, 10))
-    host = play_motion(track, 49, 0.3, 90, 25.0, xp=np)
-    padded = np.pad(track, ((0, 20), (0, 0)), "edge")
-    traced = jax.jit(play_motion, static_argnums=3)(padded, 49, 0.3, 90, 25.0)
-    np.testing.assert_allclose(traced.pose, host.pose, atol=1e-5)
+def test_a_joined_pool_plays_each_sources_own_rows_forwards_and_back():
+    short, long = (Pool.of(series=[np.arange(n) + 1000.0 * n]) for n in (5, 100))
+    pool = Pool.join([short, None, long, short])
+    assert [bool(pool.serves(n)) for n in range(4)] == [True, False, True, True]
+    assert len(pool.series) == 105
+    played = [pool.rows(i, pool.play(i, 0.5, 7, 1.5)) for i in (pool.pick(n, 0.9) for n in (3, 2))]
+    np.testing.assert_allclose(played[0] - 5000, [4, 2.5, 1, 0.5, 2, 3.5, 3])
+    np.testing.assert_allclose(played[1] - 100_000, 45 + 1.5 * np.arange(7))
+
+
+def test_a_stored_clip_and_an_online_one_of_its_key_have_the_same_pulse(config, bank):
+    stored = synth.make_clip(config, 1)
+    pulse = jax.jit(lambda key: synth.sample_clip(key, bank, config).pulse)
+    np.testing.assert_allclose(pulse(synth.clip_key(config, 1)), stored.labels["pulse"], atol=2e-3)
+
+
+def test_configs_that_differ_in_ranges_and_shares_give_one_program(bank):
+    names = ("training_lively", "training_disturbed", "training_scenes", "training_distant")
+    configs = [synth.synth_config(name) for name in names]
+    configs.append(synth.synth_config("benezeth", {"modality": "nir", "codec.resaved_share": 0.1}))
+    forms = set()
+    for config in configs:
+        leaves, tree = jax.tree.flatten(synth.mix_of([config], [bank]))
+        forms.add((tree, *((leaf.shape, leaf.dtype) for leaf in leaves)))
+    assert len(forms) == 1
+
+
+@pytest.mark.slow
+def test_an_accelerators_program_gives_the_cpus_clip(bank, monkeypatch):
+    shares = {f"codec.{kind}_share": 1.0 for kind in ("dimmed", "thinned", "handheld", "screen")}
+    fine = {"codec.crf": (0, 0), "codec.resaved_crf": (0, 0), "camera.auto_exposure_share": 1.0}
+    mix = synth.mix_of([synth.synth_config("training_disturbed", shares | fine)], [bank])
+
+    def clip():
+        program = jax.jit(lambda key, mix: online._sample(key, mix, 0, 50, 30.0))
+        return np.asarray(program(KEYS[0], mix).frames)
+
+    on_cpu = clip()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert np.abs(clip() - on_cpu).mean() < 0.1 / 255  # A quantiser magnifies some rounding.
 
 
 def test_hashed_keys_give_independent_normal_numbers():
@@ -247,7 +292,7 @@ def test_a_folder_with_no_faces_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "arguments", "message"),
     [
-        ({"kind": "avatar"}, {}, "Avatars cannot"),
+        ({"kind": "avatar", "duration_s": 3600.0}, {"size": 1024}, "too much"),
         ({"portrait.animator_checkpoint": "run"}, {}, "learned animator"),
         ({"portrait.faces_dir": "gs://bucket/faces"}, {}, "is an address"),
         ({}, {"size": 0}, "size"),
@@ -271,6 +316,7 @@ def test_a_wrong_call_says_why(config, bank):
         ((KEYS[0], bank, config), {"frames": 1}, "2 or more"),
         ((KEYS[0], bank, config), {"fps": 0}, "above 0"),
         ((KEYS[0], bank, dataclasses.replace(config, portrait=driven)), {}, "driving_videos"),
+        ((KEYS[0], bank, dataclasses.replace(config, kind="avatar")), {}, "another 'kind'"),
     ]:
         with pytest.raises(ConfigError, match=message):
             synth.sample_clip(*arguments, **options)

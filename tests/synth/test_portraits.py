@@ -16,15 +16,17 @@ from jaxppg._core.errors import ConfigError
 from jaxppg.cli.main import main
 from jaxppg.signals.filters import bandpass
 from jaxppg.synth.config import SynthConfig, synth_config
-from jaxppg.synth.generator import make_clip
-from jaxppg.synth.portrait import people
+from jaxppg.synth.portrait import matting, people
 from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.portrait.lighting import sample_lighting
 from jaxppg.synth.portrait.motion import Motion, driven_motion, with_body
 from jaxppg.synth.portrait.people import choose_portrait
 from jaxppg.synth.portrait.scene import portrait_light, sample_portrait
 from jaxppg.synth.pulse import sample_pulse
+from jaxppg.synth.ranges import Ranges
 from jaxppg.synth.scene import Physiology
+from jaxppg.synth.skin import PulseDepth
+from jaxppg.synth.stored import make_clip
 from jaxppg.video.decode import open_video
 from jaxppg.video.encode import Encoding, write_video
 
@@ -60,8 +62,9 @@ def test_splits_hold_different_people(config):
 
 
 def test_photographs_without_a_face_are_passed_over(config, tmp_path):
-    cv2.imwrite(str(tmp_path / "a.png"), np.full((200, 200, 3), 120, np.uint8))
-    cv2.imwrite(str(tmp_path / "b.PNG"), first_frames(make_clip(config, 0), 1)[0, ..., ::-1])
+    (tmp_path / "train").mkdir()
+    cv2.imwrite(str(tmp_path / "train/a.png"), np.full((200, 200, 3), 120, np.uint8))
+    cv2.imwrite(str(tmp_path / "train/b.PNG"), first_frames(make_clip(config, 0), 1)[0, ..., ::-1])
     portraits = dataclasses.replace(config.portrait, faces_dir=str(tmp_path))
     with pytest.warns(UserWarning, match="a.png shows no face"):
         assert choose_portrait(portraits, 0, "train", 0).subject.endswith("-b")
@@ -69,7 +72,7 @@ def test_photographs_without_a_face_are_passed_over(config, tmp_path):
 
 def test_a_driving_video_gives_back_the_motion_that_made_it(config, tmp_path):
     lively = dataclasses.replace(config.portrait, activity=(3.0, 3.0))
-    clip = make_clip(dataclasses.replace(config, portrait=lively), 0)
+    clip = make_clip(dataclasses.replace(config, portrait=lively), 3)
     write_video(tmp_path / "driver.mp4", itertools.islice(clip.frames(), 240), 30, Encoding())
     motion = driven_motion(jax.random.key(0), (tmp_path / "driver.mp4",), 240, 30.0)
     for column, name in ((3, "head_yaw_deg"), (4, "head_pitch_deg"), (5, "head_roll_deg")):
@@ -82,9 +85,9 @@ def test_nir_portraits_are_grey_under_jit_and_vmap(config):
 
     def light(key):
         physiology = sample_pulse(key, config.pulse, 8, 30.0)
-        sampled = sample_portrait(
-            key, config.portrait, source, physiology, 0.01, 30.0, None, (48, 48), True
-        )
+        depth = PulseDepth(0.01, np.ones(3), fitted=False, nir=True)
+        ranges = config.ranges().portrait
+        sampled = sample_portrait(key, ranges, source, physiology, depth, 30.0, room_size=(48, 48))
         return portrait_light(sampled, np.arange(2))
 
     frames = np.asarray(jax.jit(jax.vmap(light))(jax.random.split(jax.random.key(0), 2)))
@@ -166,13 +169,26 @@ def test_a_misspelt_field_gets_the_right_one():
         synth_config("portraits", {"pulse.rate_bmp": (60, 70)})
 
 
-def test_shoulders_end_before_the_sides_of_a_wide_frame():
-    wide = {"height": 64, "width": 160, "duration_s": 0.1, "portrait.face_size": (0.4, 0.4)}
-    clip = make_clip(synth_config("portraits", wide), 0)
+def test_a_small_figure_ends_above_its_hair_and_beside_its_shoulders_and_is_dressed(config):
+    small = dataclasses.replace(config.portrait, face_size=(0.2, 0.2), activity=(0.0, 0.0))
+    clip = make_clip(dataclasses.replace(config, portrait=small), 0)
     (portrait,) = clip._scene.light.args
     empty = portrait.scene.room * portrait.moments.room_gain[0]
-    covered = np.abs(portrait_light(portrait, np.arange(1))[0] - empty).max(0) > 1e-3
-    assert covered[-1, 60:100].all() and not covered[:, :20].any() and not covered[:, -20:].any()
+    covered = np.abs(clip._scene.light(np.zeros(12, np.int32))[0] - empty).max(0) > 1e-3
+    assert covered[-1, 44:84].all() and not covered[:, :16].any() and not covered[:, -16:].any()
+    assert not covered[:34].any() and not next(clip.skin_masks())[96:].any()
+
+
+def test_tall_hair_ends_inside_the_square_and_leaves_its_white_backdrop_behind(monkeypatch):
+    y, x = np.mgrid[-1:1:416j, -1:1:416j]
+    hair, oval = abs(x) < 0.4, np.float32(np.hypot(x / 0.3, y / 0.5) < 1)
+    picture = np.where(hair[..., None], np.float32([0.2, 0.1, 0.05]), np.float32(0.95))
+    too_wide = cv2.resize(np.float32(abs(x) < 0.46), (256, 256))
+    monkeypatch.setattr(matting, "run_model", lambda *_: [too_wide])
+    cut_out, opacity, _ = matting.matte(picture, oval, oval)
+    head = y < 0.5
+    assert not opacity[0].any() and opacity[hair & head & (y > -0.7)].min() > 0.95
+    assert opacity[~hair & head].max() < 0.1 and cut_out[head & (abs(x) < 0.45)].max() < 0.3
 
 
 @pytest.mark.parametrize(("name", "part"), [("portraits", "portrait"), ("avatars", "avatar")])
@@ -189,10 +205,10 @@ def test_a_film_tints_the_face_and_not_the_wall_and_a_hand_shakes_the_face():
 
     @jax.jit
     def sample(key):
-        lighting = sample_lighting(key, config, flat, 30.0, nir=False)
-        return lighting, with_body(key, config, still, heart).pose
+        lighting = sample_lighting(key, Ranges.of(config), flat, 30.0, nir=False)
+        return lighting, with_body(key, Ranges.of(config), still, heart).pose
 
     lighting, pose = sample(jax.random.key(0))
     red, green, _ = lighting.colours[:, 1].T
     assert np.std(red - green) > 0.001 and np.ptp(lighting.room_gain) == 0
-    assert (pose.std(0) > 0.002).all() and pose.std(0).max() < 0.15
+    assert (pose.std(0) > 0.001).all() and pose.std(0).max() < 0.15

@@ -4,8 +4,8 @@ import pytest
 from scipy import signal, stats
 
 from jaxppg._core.errors import ConfigError, DataError
-from jaxppg.synth.pulse import PulseConfig, kde_bandwidth_bpm, sample_pulse, sample_rate_bpm
-from jaxppg.synth.recorded import recorded_physiology
+from jaxppg._core.jit import compiled
+from jaxppg.synth.pulse import PulseConfig, kde_bandwidth_bpm, resting_rate_bpm, sample_pulse
 
 FPS, FRAMES = 30.0, 1800
 KEYS = jax.random.split(jax.random.key(0), 12)
@@ -43,10 +43,16 @@ def test_the_heart_quickens_as_the_lungs_fill(people):
 def test_kde_samples_follow_scipys_density():
     rates = tuple(np.random.default_rng(0).normal([70, 130], 5, (20, 2)).ravel())
     keys = jax.random.split(KEYS[0], 3000)
-    sampled = jax.jit(jax.vmap(lambda key: sample_rate_bpm(key, (25, 250), rates)))(keys)
+    ranges = PulseConfig(rate_bpm=(25, 250), kde_rates_bpm=rates).ranges()
+    sampled = jax.jit(jax.vmap(lambda key: resting_rate_bpm(key, ranges)))(keys)
     kde = stats.gaussian_kde(rates)
     assert kde_bandwidth_bpm(rates) == pytest.approx(np.sqrt(kde.covariance.item()))
     assert stats.ks_2samp(sampled, kde.resample(3000, seed=0)[0]).pvalue > 0.01
+
+
+def recorded(key, config, frames):
+    sample = compiled(sample_pulse, "config", "frames", seldom_run=True)
+    return sample(key, config, frames, FPS, recordings=config.recordings(frames / FPS))
 
 
 def write_recording(path, header, rate_bpm=66):
@@ -68,11 +74,11 @@ def test_a_recording_keeps_its_own_rate(tmp_path, header):
     write_recording(tmp_path / "signals.csv", header)
     (tmp_path / "numerics.csv").write_text("Time [s], HR, PULSE\n0,66,66\n1,66,66\n9,66,66\n")
     config = PulseConfig(model="recorded", recordings_dir=str(tmp_path))
-    physiology = recorded_physiology(KEYS[0], config.files(), 360, FPS)
+    physiology = recorded(KEYS[0], config, 360)
     assert float(physiology.heart_rate_bpm.mean()) == pytest.approx(66, abs=0.5)
     assert np.corrcoef(physiology.pulse, np.cos(2 * np.pi * physiology.phase))[0, 1] > 0.97
     with pytest.raises(DataError, match="holds 60 s of pulse"):
-        recorded_physiology(KEYS[0], config.files(), 1800, FPS)
+        recorded(KEYS[0], config, 1800)
 
 
 def test_a_stretch_in_which_the_sensor_slipped_is_not_used(tmp_path):
@@ -84,7 +90,7 @@ def test_a_stretch_in_which_the_sensor_slipped_is_not_used(tmp_path):
     np.savetxt(tmp_path / "finger.csv", table, delimiter=",", header="time,ppg", comments="")
     config = PulseConfig(model="recorded", recordings_dir=str(tmp_path))
     for key in jax.random.split(KEYS[0], 20):
-        physiology = recorded_physiology(key, config.files(), 360, FPS)
+        physiology = recorded(key, config, 360)
         assert np.corrcoef(physiology.pulse, np.cos(2 * np.pi * physiology.phase))[0, 1] > 0.7
         assert float(physiology.heart_rate_bpm.mean()) == pytest.approx(90, abs=3)
 
@@ -92,7 +98,7 @@ def test_a_stretch_in_which_the_sensor_slipped_is_not_used(tmp_path):
 def test_real_recordings_have_plausible_rates(shared):
     config = PulseConfig(model="recorded", recordings_dir=str(shared / "data" / "bidmc"))
     for key in jax.random.split(KEYS[0], 30):
-        physiology = recorded_physiology(key, config.files(), 450, FPS)
+        physiology = recorded(key, config, 450)
         hz, power = signal.periodogram(np.asarray(physiology.pulse), FPS, "hann", 8192)
         peak_bpm = 60 * hz[hz > 0.7][power[hz > 0.7].argmax()]
         assert float(physiology.heart_rate_bpm.mean()) == pytest.approx(peak_bpm, abs=3)

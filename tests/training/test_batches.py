@@ -13,12 +13,14 @@ from jaxppg.augment.example import Example
 from jaxppg.training import batches, distributed
 from jaxppg.training.batches import Mixture, TwoLengths
 from jaxppg.training.config import Phase
-from jaxppg.training.network_loss import NetworkLoss, initial_variables
-from jaxppg.training.step import StepConfig, initial_state, parallel_step
 from tests.training import fake_synthesis, toy
 
 PHASE = Phase({}, batch_size=12)
-BANKS = [fake_synthesis.face_bank(None, crop=toy.NETWORK.crop)] * 2
+BANK = fake_synthesis.face_bank(None, crop=toy.NETWORK.crop)
+
+
+def mix_of(online):
+    return jaxppg.synth.mix_of([x for x, _ in online], [BANK] * len(online)) if online else None
 
 
 def at_rates(low, high):
@@ -40,21 +42,33 @@ def fakes(monkeypatch):
     return monkeypatch
 
 
-def chunks(mixture, patch, *, steps, phase=PHASE, hosts=1, devices=1, cpu=True, start=0):
+def chunks(
+    online,
+    patch,
+    *,
+    steps,
+    stored=0,
+    phase=PHASE,
+    network=toy.NETWORK,
+    hosts=1,
+    devices=1,
+    cpu=True,
+    start=0,
+):
     """The chunks of each step, [steps, B, ...] in order of row, and the most stored ones sent."""
 
     def on_device(batch, step):
-        key, banks = jax.random.key(step), BANKS[: len(mixture.configs)]
-        return mixture.map_chunks(lambda row, chunk: (row, chunk), batch, key, banks)
+        key = jax.random.key(step)
+        return mixture.map_chunks(lambda row, chunk: (row, chunk), batch, key, mix_of(online))
 
-    patch.setattr(batches, "_on_cpu", lambda: cpu)
+    mixture = Mixture.of(phase, network, stored, online)
+    patch.setattr(batches, "is_cpu", lambda: cpu)
     patch.setattr(jax, "device_count", lambda: hosts * devices)
     patch.setattr(jax, "local_device_count", lambda: devices)
     by_host = []
     for host in range(hosts):
         patch.setattr(jax, "process_index", lambda host=host: host)
-        stored = [None] if mixture.shares[0] else []
-        made = mixture.batches(phase, stored, [1], seed=3, start_step=start)
+        made = mixture.batches(phase, [None] * bool(stored), [1], seed=3, start_step=start)
         by_host.append([distributed.split_rows(next(made)) for _ in range(start, steps)])
     run = jax.jit(jax.vmap(on_device, (0, None), axis_name=distributed.DEVICES))
     found, sent = [], 0
@@ -68,8 +82,8 @@ def chunks(mixture, patch, *, steps, phase=PHASE, hosts=1, devices=1, cpu=True, 
 
 
 def test_rows_follow_the_shares_and_not_the_devices_or_the_first_step(fakes):
-    mixture = Mixture.of(PHASE, toy.NETWORK, 3, [(at_rates(50, 60), 6), (at_rates(150, 160), 1)])
-    one, sent = chunks(mixture, fakes, steps=100)
+    online = [(at_rates(50, 60), 6), (at_rates(150, 160), 1)]
+    one, sent = chunks(online, fakes, stored=3, steps=100)
     rates = one.heart_rate_bpm
     shares = [np.mean(rates < 0), np.mean((rates > 0) & (rates < 100)), np.mean(rates > 100)]
     np.testing.assert_allclose(shares, [0.3, 0.6, 0.1], atol=0.015)
@@ -77,7 +91,7 @@ def test_rows_follow_the_shares_and_not_the_devices_or_the_first_step(fakes):
     assert len(np.unique(rates)) > 0.99 * rates.size
 
     for layout in ({"devices": 4}, {"cpu": False}, {"hosts": 2, "devices": 2, "cpu": False}):
-        other, sent = chunks(mixture, fakes, steps=100, start=80, **layout)
+        other, sent = chunks(online, fakes, stored=3, steps=100, start=80, **layout)
         np.testing.assert_allclose(other.heart_rate_bpm, rates[80:], rtol=1e-6)
         np.testing.assert_allclose(other.frames, one.frames[80:], atol=1e-6)
         assert sent == 4
@@ -86,7 +100,7 @@ def test_rows_follow_the_shares_and_not_the_devices_or_the_first_step(fakes):
 def test_stretch_changes_the_pulse_and_its_label_alike(fakes):
     phase = dataclasses.replace(PHASE, stretch=(0.5, 2.0))
     network = dataclasses.replace(toy.NETWORK, chunk_frames=300, extra_labels=("breathing",))
-    made, sent = chunks(Mixture.of(phase, network, 0, [(at_rates(80, 80), 1)]), fakes, steps=4)
+    made, sent = chunks([(at_rates(80, 80), 1)], fakes, steps=4, phase=phase, network=network)
     peaks_bpm = 1800 / 9000 * np.abs(np.fft.rfft(made.pulse, 9000)).argmax(-1)
     np.testing.assert_allclose(peaks_bpm, made.heart_rate_bpm, atol=0.6)
     assert 40 <= peaks_bpm.min() < 50 and 130 < peaks_bpm.max() <= 160 and sent == 0
@@ -95,29 +109,26 @@ def test_stretch_changes_the_pulse_and_its_label_alike(fakes):
 
 def test_rebalancing_takes_rare_rates_three_times_as_often(fakes):
     phase = dataclasses.replace(PHASE, rebalance=True)
-    mixture = Mixture.of(phase, toy.NETWORK, 0, [(at_rates(70, 110), 1)])
-    rates = chunks(mixture, fakes, steps=100)[0].heart_rate_bpm
+    rates = chunks([(at_rates(70, 110), 1)], fakes, steps=100, phase=phase)[0].heart_rate_bpm
     assert np.mean(rates > 90) == pytest.approx(0.75, abs=0.04)
 
 
-@pytest.mark.slow
-def test_the_real_online_step_lowers_for_accelerators_with_no_callback(monkeypatch):
-    config = jaxppg.synth_config("portraits", {"portrait.stills": 1})
-    bank = jaxppg.synth.face_bank(config, crop=toy.NETWORK.crop)
-    phase = Phase({}, batch_size=2, stretch=(0.8, 1.2), augmentations=("mirror", "channel_gain"))
-    mixture = Mixture.of(phase, toy.NETWORK, 0, [(config, 1)])
-    step = StepConfig.of(NetworkLoss.of(toy.NETWORK, {}, phase, mixture=mixture), phase)
-    state = initial_state(step, initial_variables(toy.NETWORK, {}, 0), 0)
-    batch = distributed.split_rows(next(mixture.batches(phase, [], [], seed=0, start_step=0)))
-    state, rate, constants = distributed.replicate((state, np.float32(1), {"banks": [bank]}))
+def test_mixtures_that_differ_in_ranges_and_shares_have_one_step():
+    first = Mixture.of(PHASE, toy.NETWORK, 0, [(at_rates(50, 60), 6), (at_rates(70, 80), 1)])
+    assert first == Mixture.of(PHASE, toy.NETWORK, 0, [(at_rates(90, 99), 1)] * 2)
+    assert first != Mixture.of(PHASE, toy.NETWORK, 1, [(at_rates(50, 60), 6)])
 
+
+@pytest.mark.slow
+def test_pulsenets_online_step_lowers_for_accelerators_with_few_loops(monkeypatch):
+    from benchmarks.synthesis.online_training import loop_iterations, lowered_step, training
+
+    setup = training(batch_size=2, people=1, take_s=0.4)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr("jaxppg.training.step.compiler_options", lambda seldom_run: {})
-    traced = jax.jit(parallel_step(step)).trace(state, batch, rate, constants)
-    for platform in ("cuda", "tpu"):
-        text = traced.lower(lowering_platforms=(platform,)).as_text()
-        assert "all_reduce" in text
+    for platform, traced, text in lowered_step(setup):
+        assert "all_reduce" in text, platform
         assert not any(word in text for word in ("callback", "stablehlo.send", "infeed"))
+        assert loop_iterations(traced.jaxpr) < 800
 
 
 def lengths_in_turn(patch, stored, online=(), start=0):
@@ -130,8 +141,7 @@ def lengths_in_turn(patch, stored, online=(), start=0):
             yield Example(np.zeros((*shape, 8, 8, 3), np.uint16), np.zeros(shape, "f"), rates)
 
     def on_device(batch):
-        banks = BANKS[: len(online)]
-        return mixture.map_chunks(lambda row, chunk: chunk, batch, jax.random.key(0), banks)
+        return mixture.map_chunks(lambda _, chunk: chunk, batch, jax.random.key(0), mix_of(configs))
 
     patch.setattr(batches, "stored_batches", stored_batches)
     patch.setattr(jax, "device_count", lambda: 1)

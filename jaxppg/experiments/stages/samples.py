@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import cv2
 import jax
 import numpy as np
 
-from jaxppg._core.jit import compiler_options
+from jaxppg._core.jit import compiled
 from jaxppg._core.records import CropSpec
 from jaxppg.datasets import synthetic
 from jaxppg.datasets.recording import Recording
@@ -17,7 +16,8 @@ from jaxppg.experiments.data import OnlineSet
 from jaxppg.experiments.stages.stage import Stage
 from jaxppg.faces.crop import crop_frames
 from jaxppg.synth.config import synth_config
-from jaxppg.synth.online import sample_clip
+from jaxppg.synth.mix import Mix, mix_of
+from jaxppg.synth.online import sample_mix
 
 TILE_PX = 160
 MOST_TILES = 6
@@ -45,15 +45,17 @@ def online_picture(workdir: Path, online: OnlineSet) -> bytes:
 
 
 def _write_online(path: Path, online: OnlineSet) -> None:
-    def last_frame(seed: int, bank: Any) -> jax.Array:
-        return sample_clip(jax.random.key(seed), bank, online.config, frames=_ONLINE_FRAMES).frames[
-            -1
-        ]
-
-    render = jax.jit(last_frame, compiler_options=compiler_options(seldom_run=True) or None)
-    frames = [np.asarray(render(seed, online.bank)) for seed in range(2 * MOST_TILES)]
+    mix = mix_of([online.config], [online.bank])
+    frames = [
+        np.asarray(compiled(_last_frame, seldom_run=True)(seed, mix))
+        for seed in range(2 * MOST_TILES)
+    ]
     tiles = [_tile(cv2.convertScaleAbs(frame, alpha=255), cv2.INTER_NEAREST) for frame in frames]
     _write_sheet(path, list(zip(tiles[::2], tiles[1::2], strict=True)))
+
+
+def _last_frame(seed: int, mix: Mix) -> jax.Array:
+    return sample_mix(jax.random.key(seed), mix, 0, frames=_ONLINE_FRAMES).frames[-1]
 
 
 def _write_stored(path: Path, recordings: Sequence[Recording], crop: CropSpec) -> None:

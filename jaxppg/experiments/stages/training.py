@@ -26,6 +26,7 @@ from jaxppg.methods.neural import NeuralMethod
 from jaxppg.models.io.checkpoints import RUN_WEIGHTS
 from jaxppg.models.io.weights import Weights, load_weights, save_weights
 from jaxppg.models.network import Network
+from jaxppg.synth.mix import Mix, mix_of
 from jaxppg.training import distributed
 from jaxppg.training.batches import Mixture, TwoLengths, stored_batches
 from jaxppg.training.config import Phase
@@ -121,7 +122,7 @@ def train_phase(
             seed=seed,
             checkpoints=phase.checkpoints,
             validate=validate,
-            constants={"banks": [source.bank for source, _ in online]},
+            constants={"mix": _mix_of([source for source, _ in online])},
             checkpoint_dir=checkpoint_dir,
             curve_dir=workdir / "tensorboard" / stage.name,
             compile=lambda config: _shared_step(config, code),
@@ -138,6 +139,10 @@ def train_phase(
         return Trained(stage.name, phase.steps, start, History())
     history = History(**json.loads((stage.path / "history.json").read_bytes()))
     return Trained(stage.name, phase.steps, load_weights(stage.path / RUN_WEIGHTS), history)
+
+
+def _mix_of(sets: Sequence[OnlineSet]) -> Mix | None:
+    return mix_of([x.config for x in sets], [x.bank for x in sets]) if sets else None
 
 
 @functools.lru_cache(maxsize=4)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg._core.colour import luma_of
+from jaxppg._core.devices import is_cpu
 
 STEP_HZ = 15.0
 PATCH = 4
@@ -50,11 +51,12 @@ def patch_signals(frames: jax.Array) -> jax.Array:
 
 def _patch_signals(frames: jax.Array) -> jax.Array:
     height, width = frames.shape[1:3]
-    blocks = frames.reshape(-1, _BLOCK_STEPS, 2, height, width, 3)
-    # A block at a time, the pixels stay in the processor's cache.
-    first = _Carry(_log_images(blocks[0, :1]), jnp.zeros((height, width)), jnp.zeros(()))
+    # A CPU takes a block at a time, which stays in its cache. An accelerator takes all at once.
+    steps = _BLOCK_STEPS if is_cpu() else len(frames) // 2
+    parts = frames.reshape(-1, steps, 2, height, width, 3)
+    first = _Carry(_log_images(parts[0, :1]), jnp.zeros((height, width)), jnp.zeros(()))
     _, measures = jax.lax.scan(
-        lambda carry, index: _measure_block(carry, blocks[index]), first, np.arange(len(blocks))
+        lambda carry, index: _measure_blocks(carry, parts[index]), first, np.arange(len(parts))
     )
     measures = measures.transpose(1, 3, 0, 2).reshape(measures.shape[1], measures.shape[3], -1)
     signals = integrated(_without_jumps(measures[:5]))
@@ -89,6 +91,9 @@ def _log_images(pairs: jax.Array) -> tuple[jax.Array, ...]:
 
 def patch_sums(image: jax.Array) -> jax.Array:
     """Sums each patch's pixels, [S, H, W] to [S, patches]."""
+    if not is_cpu():  # An accelerator fuses a sum with the step before it, and a product it cannot.
+        cells = image.reshape(len(image), -1, PATCH, image.shape[-1] // PATCH, PATCH)
+        return cells.sum((2, 4)).reshape(len(image), -1)
     rows = image.reshape(-1, PATCH, image.shape[-1])
     columns = np.eye(image.shape[-1] // PATCH, dtype=np.float32).repeat(PATCH, 0)
     strips = functools.reduce(jnp.add, (rows[:, row] for row in range(PATCH)))
@@ -108,21 +113,27 @@ def _slopes(image: jax.Array) -> tuple[jax.Array, jax.Array]:
     return along(1, inner_x), along(width, inner_y[:, None])
 
 
-def _measure_block(carry: _Carry, pairs: jax.Array) -> tuple[_Carry, jax.Array]:
+def _measure_blocks(carry: _Carry, pairs: jax.Array) -> tuple[_Carry, jax.Array]:
     """[10, S, patches]: changes of brightness, colours and place, and then the five extras."""
     images = _log_images(pairs)
     brightness, *colours = (
         (image - jnp.concatenate([last, image[:-1]])) / _UNIT
         for last, image in zip(carry.images, images, strict=True)
     )
-    variance = 0.75 * carry.variance + sum(step**2 for step in brightness) / len(brightness)
-    weight = 0.75 * carry.weight + 1
+    variance, weight = _fading_variance(carry, brightness)
     # Pixels count for less at edges, in eyes, and wherever else they change much.
-    pixel_weights = 1 / (variance[None] / weight + 9.0)
+    pixel_weights = 1 / (variance / weight[:, None, None] + 9.0)
     total = patch_sums(pixel_weights)
 
+    def at_steps(values: jax.Array) -> jax.Array:
+        """Takes [blocks, 1 or steps in a block, patches] to [S, patches]."""
+        shape = (len(total), _BLOCK_STEPS, total.shape[-1])
+        return jnp.broadcast_to(values, shape).reshape(len(pairs), -1)
+
     def mean(values: jax.Array) -> jax.Array:
-        return patch_sums(pixel_weights * values) / total
+        blocks = values.reshape(len(total), -1, *values.shape[1:])
+        sums = patch_sums((pixel_weights[:, None] * blocks).reshape(values.shape))
+        return at_steps(sums.reshape(*blocks.shape[:2], -1) / total[:, None])
 
     # Least squares for the patch's motion, from its slopes midway through the step.
     slope_x, slope_y = _slopes(images[0] - brightness * _UNIT / 2)
@@ -136,10 +147,22 @@ def _measure_block(carry: _Carry, pairs: jax.Array) -> tuple[_Carry, jax.Array]:
     unexplained = mean(brightness**2) - level**2 - flow_x * xt - flow_y * yt
     still = level - flow_x * across - flow_y * down
 
-    latest = tuple(image[-1:] for image in images)
+    latest = tuple(image[_BLOCK_STEPS - 1 :: _BLOCK_STEPS] for image in images)
     measures = [still, *map(mean, colours), flow_x / 10, flow_y / 10, *map(mean, latest)]
-    measures += [jnp.log(total), jnp.log(jnp.maximum(unexplained, 0) + 0.05)]
-    return _Carry(latest, variance, weight), jnp.stack(jnp.broadcast_arrays(*measures))
+    measures += [at_steps(jnp.log(total)[:, None]), jnp.log(jnp.maximum(unexplained, 0) + 0.05)]
+    return _Carry(tuple(x[-1:] for x in latest), variance[-1], weight[-1]), jnp.stack(measures)
+
+
+def _fading_variance(carry: _Carry, brightness: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns `_Carry`'s variance [blocks, H, W] and weight [blocks] after each block."""
+    blocks = brightness.reshape(-1, _BLOCK_STEPS, *brightness.shape[1:])
+    power = sum(blocks[:, step] ** 2 for step in range(_BLOCK_STEPS)) / _BLOCK_STEPS
+    fade = (0.75 ** np.arange(len(blocks) + 1)).astype(np.float32)
+    if len(blocks) > 1:
+        ages = np.subtract.outer(*[np.arange(len(blocks))] * 2)
+        power = jnp.tensordot(np.tril(fade[abs(ages)]), power, 1)
+    variance = power + fade[1:, None, None] * carry.variance
+    return variance, np.cumsum(fade[:-1]) + fade[1:] * carry.weight
 
 
 def _without_jumps(changes: jax.Array) -> jax.Array:

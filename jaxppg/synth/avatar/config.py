@@ -5,13 +5,11 @@ people, that have the thing.
 """
 
 import dataclasses
-import math
 from typing import Literal
 
 from jaxppg._core.errors import ConfigError
+from jaxppg.synth.ranges import Range, check_fields
 from jaxppg.synth.skin import SkinModel
-
-Range = tuple[float, float]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,18 +59,7 @@ class AvatarConfig:
     skin_model: SkinModel = "optical"  # "fitted" makes dark skin's pulse as weak as real skin's.
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if field.name.endswith("_share"):
-                _check(field.name, (getattr(self, field.name),), 0, 1)
-        for name, (least, most) in _LIMITS.items():
-            value = getattr(self, name)
-            _check(name, value if isinstance(value, tuple) else (value,), least, most)
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if field.type == Range and value[0] > value[1]:
-                raise ConfigError(
-                    f"Config field 'avatar.{field.name}' is {value}. Put the lower value first."
-                )
+        check_fields(self, "avatar.", _LIMITS)
         if self.walk_share + self.run_share > 1 + 1e-9:
             raise ConfigError(
                 "'avatar.walk_share' and 'avatar.run_share' add up to more than 1. Lower one."
@@ -99,11 +86,3 @@ _LIMITS = {
     "colour_cast": (0, 0.5),
     "light_change": (0, 1),
 }
-
-
-def _check(name: str, values: tuple[float, ...], least: float, most: float) -> None:
-    if not values or not all(math.isfinite(v) and least <= v <= most for v in values):
-        shown = values[0] if len(values) == 1 else values
-        raise ConfigError(
-            f"Config field 'avatar.{name}' is {shown}. Give it values from {least} to {most}."
-        )

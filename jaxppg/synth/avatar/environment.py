@@ -15,6 +15,7 @@ from jaxppg._core.errors import DataError
 from jaxppg.synth.avatar.config import AvatarConfig
 from jaxppg.synth.avatar.motion import timing
 from jaxppg.synth.avatar.render.shading import LAMPS, Lighting
+from jaxppg.video.pictures import decode_picture
 
 _SIZE = 192
 
@@ -263,15 +264,11 @@ def _from_hdr(path: Path, heading: float, height: int, width: int) -> Environmen
 @functools.lru_cache(maxsize=8)
 def _read_hdr(path: Path, modified_ns: int) -> np.ndarray:
     """[H, W, 3] radiance. `modified_ns` keeps a changed file from being served from the cache."""
-    encoded = np.fromfile(path, np.uint8)
-    try:
-        image = cv2.imdecode(encoded, cv2.IMREAD_UNCHANGED)
-    except cv2.error:
-        image = None
+    image = decode_picture(path.read_bytes(), str(path))
     if image is None or image.dtype != np.float32:
         raise DataError(f"{path} cannot be read as an HDR map. Save it again as Radiance .hdr.")
     image = np.maximum(np.nan_to_num(np.atleast_3d(image), posinf=0), 0)
     if not image.any():
         raise DataError(f"The HDR map {path} is black, so it lights nothing. Remove it.")
-    rgb = np.ascontiguousarray(np.broadcast_to(image[..., 2::-1], (*image.shape[:2], 3)))
+    rgb = np.ascontiguousarray(np.broadcast_to(image, (*image.shape[:2], 3)))
     return cv2.resize(rgb, (_HDR_WIDTH, _HDR_WIDTH // 2), interpolation=cv2.INTER_AREA)

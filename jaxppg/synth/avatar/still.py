@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxppg.synth.avatar.config import AvatarConfig
-from jaxppg.synth.avatar.scene import avatar_scene
+from jaxppg.synth.avatar.scene import avatar_scene, direct
 from jaxppg.synth.scene import Physiology
 
 _SITTING = AvatarConfig(
@@ -25,18 +25,8 @@ _SITTING = AvatarConfig(
 def portrait_still(person: int, size: int = 320) -> tuple[np.ndarray, dict[str, Any]]:
     """Renders a frontal head and shoulders. Returns [size, size, 3] uint8 sRGB, and who it is."""
     nothing: list[Any] = [np.zeros(1, np.float32)] * len(Physiology._fields)
-    scene = avatar_scene(
-        jax.random.key(person % 2**31),
-        _SITTING,
-        person=person,
-        take=0,
-        physiology=Physiology(*nothing),
-        strength=0.0,
-        fps=30.0,
-        height=size,
-        width=size,
-        nir=False,
-    )
+    key, at_rest = jax.random.key(person % 2**31), Physiology(*nothing)
+    scene = avatar_scene(direct(key, _SITTING, at_rest, person=person, fps=30.0, size=(size, size)))
     light = np.asarray(scene.light(jax.device_put(np.zeros(1, np.int32))))[0]
     of_clip = ("motion", "talks", "turn_deg_s", "cadence_per_min", "changing_light")
     attributes = {name: value for name, value in scene.attributes.items() if name not in of_clip}

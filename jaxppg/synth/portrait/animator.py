@@ -4,6 +4,7 @@ Motion, shading and blood all vary slowly over a face. So they are computed on a
 only the photograph itself is sampled at every pixel. Places are (x, y) in face sizes.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,15 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxppg._core import bilinear
+from jaxppg._core.devices import is_cpu
+from jaxppg._core.numerics import exact_matmul
+from jaxppg._core.records import CropSpec
 from jaxppg.synth.embedding import transmittance
 from jaxppg.synth.fusion import each_frame, once
 from jaxppg.synth.portrait.appearance import Appearance, bump
 from jaxppg.synth.portrait.lighting import Lighting
 from jaxppg.synth.portrait.motion import Motion
 from jaxppg.synth.portrait.source import Features
-from jaxppg.synth.sampling import product
+from jaxppg.synth.tracker_model import face_pixels
 
 GRID_SPACING = 4  # Pixels between the coarse grid's points, in a whole frame.
+_GRID_POINTS_PER_FACE = 14  # In a crop.
 
 
 class StaticScene(NamedTuple):
@@ -69,7 +74,7 @@ def pack_texture(appearance: Appearance, blur_texels: jax.Array) -> jax.Array:
     blur /= blur.sum(-1, keepdims=True)
     roots = jnp.sqrt(jnp.clip(appearance.albedo, 0, 1))
     planes = jnp.concatenate([roots, appearance.outline[None]])
-    blurred = once(lambda blur, planes: product(product(blur, planes), blur.T), blur, planes)
+    blurred = once(lambda: exact_matmul(exact_matmul(blur, planes), blur.T))
     red, green, blue, outline = jnp.round(255 * blurred).astype(jnp.uint32)
     return red | green << 8 | blue << 16 | outline << 24
 
@@ -129,6 +134,33 @@ def render_skin(scene: StaticScene, moments: Moment) -> jax.Array:
     return _heightened(_widened(coarse, GRID_SPACING), GRID_SPACING)
 
 
+def crop_view(
+    track: jax.Array, crop: CropSpec, face_pixels_xy: jax.Array, frame_size: jax.Array
+) -> View:
+    """Returns the coarse grid of the crops at `track` [N, 4]. It may reach past their last pixel.
+
+    Args:
+        track: Where each crop lies.
+        crop: Its size and scale.
+        face_pixels_xy: [2], the recorded frame's pixels in a face size, across and down.
+        frame_size: The recorded frame's height and width. Past its edge, the edge repeats.
+    """
+    spacing = min(max(round(face_pixels(crop) / _GRID_POINTS_PER_FACE), 1), GRID_SPACING)
+    down, across = (
+        (spacing * np.arange(math.ceil(side / spacing) + 1) - side / 2) / face_pixels(crop)
+        for side in (crop.height, crop.width)
+    )
+    shape = (len(down), len(across))
+    across, down = (grid.ravel() for grid in np.meshgrid(across, down))
+    centre_x, centre_y, log_size, roll = track.T[..., None]
+    cos, sin = once(lambda: (jnp.exp(log_size) * jnp.cos(roll), jnp.exp(log_size) * jnp.sin(roll)))
+    x = centre_x + (cos * across - sin * down) * (face_pixels_xy[1] / face_pixels_xy[0])
+    y = centre_y + sin * across + cos * down
+    reach = frame_size[::-1] / 2 / face_pixels_xy
+    x, y = once(lambda: (jnp.clip(x, -reach[0], reach[0]), jnp.clip(y, -reach[1], reach[1])))
+    return View(x, y, shape, spacing, reach)
+
+
 def _whole_frame(scene: StaticScene) -> View:
     height, width = scene.room.shape[1:]
     x = (np.arange(0, width + 1, GRID_SPACING)[None] - width / 2) / scene.face_pixels[0]
@@ -152,15 +184,15 @@ def _sources(
         depth = _lookup(scene.depth[None], *place)[0]
         return flat_x - depth * yaw, flat_y - depth * pitch
 
-    x, y = jax.lax.fori_loop(0, 2, turn, (flat_x, flat_y))
+    x, y = jax.lax.fori_loop(0, 2, turn, (flat_x, flat_y), unroll=not is_cpu())
     x, y = each_frame(partial(_expression, scene), moments.motion, x, y)
-    # The shoulders follow the head only part of the way.
-    body = jnp.clip((flat_y - 0.5) / 0.35, 0, 1)
+    # The shoulders follow the head only part of the way. A chin and its beard follow it wholly.
+    body = jnp.clip((y - 0.64) / 0.3, 0, 1)
     x += body * (seen_x - 0.6 * right - x)
     y += body * (seen_y - 0.7 * down - y)
     # The photograph ends a face to each side. Past that, the shoulders round off.
     beyond = jnp.maximum(abs(x) - 1, 0)
-    y -= beyond * (0.4 + 2 * beyond)
+    y -= beyond * (0.4 + 10 * beyond**2)
     hand_x, hand_y = moments.hand.T[..., None]
     from_hand = jnp.sqrt((seen_x - hand_x) ** 2 + jnp.minimum(seen_y - hand_y - 0.2, 0) ** 2)
     return x, y, jnp.clip((0.2 - from_hand) / 0.03, 0, 1)
@@ -272,10 +304,12 @@ def _unpacked(
 
 def _widened(fields: jax.Array, spacing: int) -> jax.Array:
     """[..., w + 1] on the coarse grid, interpolated to [..., W]."""
+    if not is_cpu():  # An accelerator fuses this into the next step, and a product it cannot.
+        return _heightened(fields.mT, spacing).mT
     columns = fields.shape[-1]
     at = (np.arange((columns - 1) * spacing) + 0.5) / spacing
     weights = np.maximum(1 - abs(at - np.arange(columns)[:, None]), 0).astype(np.float32)
-    return product(fields, weights)
+    return exact_matmul(fields, weights)
 
 
 def _heightened(fields: jax.Array, spacing: int) -> jax.Array:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxppg.synth import skin
-from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.portrait.source import MAP_SIDE, SIDE, Features, SourcePortrait
+from jaxppg.synth.ranges import Ranges
 from jaxppg.synth.sampling import Sampler, smooth_images
 
 
@@ -29,43 +30,41 @@ def places(side: int) -> tuple[jax.Array, jax.Array]:
     return steps[None], steps[:, None]
 
 
-def bump(
-    x: jax.Array, y: jax.Array, centre: jax.typing.ArrayLike, width: float, height: float
-) -> jax.Array:
+def bump(x: jax.Array, y: jax.Array, centre: ArrayLike, width: float, height: float) -> jax.Array:
     """Returns a Gaussian of height 1 about `centre`, at the places (x, y)."""
     across, down = jnp.asarray(centre)
     return jnp.exp(-(((x - across) / width) ** 2) - ((y - down) / height) ** 2)
 
 
 def sample_appearance(
-    key: jax.Array, config: PortraitConfig, source: SourcePortrait, *, nir: bool
+    key: jax.Array, ranges: Ranges, source: SourcePortrait, *, nir: ArrayLike
 ) -> Appearance:
     """Samples the skin's tone, what covers it, and where it pulses."""
     side = len(source.picture)
     sampler_key, grain_key = jax.random.split(key)
     sampler = Sampler(sampler_key, 384)
-    albedo, melanin, colour = _toned(sampler, config, source, nir)
+    albedo, melanin, colour = _toned(sampler, ranges, source, nir)
     grain = jax.random.uniform(grain_key, (side, side))
     outline = source.picture[..., 3] / 255
 
     hair = sampler.log_uniform((0.01, 0.3)) * jnp.array([1, 0.62, 0.38]) ** sampler.uniform(
         (0.3, 1.2)
     )
-    hair = jnp.full(3, jnp.sqrt(hair[0]) / 2) if nir else hair
+    hair = jnp.where(nir, jnp.sqrt(hair[0]) / 2, hair)
     frames, lenses = _glasses(sampler, source.features, side)
-    wears_glasses = sampler.chance(config.glasses_share)
+    wears_glasses = sampler.chance(ranges.glasses_share)
     fringe, strands = _fringe(sampler, grain[0])
     layers = (
-        (sampler.chance(config.beard_share) * _beard(sampler, source.features, grain), hair, 1.0),
+        (sampler.chance(ranges.beard_share) * _beard(sampler, source.features, grain), hair, 1.0),
         (wears_glasses * frames, jnp.full(3, sampler.log_uniform((0.005, 0.15))), 1.0),
-        (sampler.chance(config.fringe_share) * fringe, hair, strands),
+        (sampler.chance(ranges.fringe_share) * fringe, hair, strands),
     )
     bare = jnp.ones((side, side))
     for cover, tint, texture in layers:
         albedo += cover * (tint[:, None, None] * texture - albedo)
         bare *= 1 - cover
     bare_skin = source.skin * _as_map(bare)
-    perfusion = bare_skin * _perfusion(sampler, config, source.features)
+    perfusion = bare_skin * _perfusion(sampler, ranges, source.features)
     lenses = wears_glasses * _as_map(lenses)
     return Appearance(albedo, outline, bare_skin, perfusion, lenses, melanin, colour)
 
@@ -75,19 +74,19 @@ def _as_map(image: jax.Array) -> jax.Array:
 
 
 def _toned(
-    sampler: Sampler, config: PortraitConfig, source: SourcePortrait, nir: bool
+    sampler: Sampler, ranges: Ranges, source: SourcePortrait, nir: ArrayLike
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The picture in linear light with its new tone, the melanin, and the skin's colour."""
     linear = (jnp.moveaxis(source.picture[..., :3], -1, 0) / 255) ** 2.2
     colour = jnp.asarray(source.skin_colour)
     own = skin.estimate_melanin(colour)
-    sampled = skin.melanin_for(sampler.uniform(config.skin_type))
-    melanin = jnp.where(sampler.chance(config.retoned_share), sampled, own)
+    sampled = skin.melanin_for(sampler.uniform(ranges.skin_type))
+    melanin = jnp.where(sampler.chance(ranges.retoned_share), sampled, own)
     change = skin.albedo(melanin, nir=nir) / skin.albedo(own)
-    if nir:  # Red is the nearest band that a photograph has.
-        linear, colour, change = linear[:1].repeat(3, 0), colour[:1].repeat(3), change[:1].repeat(3)
+    # In NIR, red is the nearest band that a photograph has.
+    linear, colour, change = (jnp.where(nir, each[:1], each) for each in (linear, colour, change))
     flesh = jax.image.resize(source.flesh, linear.shape[1:], "linear")
-    return linear * change[:, None, None] ** flesh, melanin, colour * change
+    return linear * jnp.exp(jnp.log(change)[:, None, None] * flesh), melanin, colour * change
 
 
 def _edge(distance: jax.Array, softness: float = 0.005) -> jax.Array:
@@ -130,7 +129,7 @@ def _beard(sampler: Sampler, features: Features, grain: jax.Array) -> jax.Array:
     return below_cheeks * on_jaw * (1 - lips) * density
 
 
-def _perfusion(sampler: Sampler, config: PortraitConfig, features: Features) -> jax.Array:
+def _perfusion(sampler: Sampler, ranges: Ranges, features: Features) -> jax.Array:
     """Strongest on the forehead, cheeks and nose, weakest on the neck, and patchy throughout."""
     x, y = places(MAP_SIDE)
     brow = features.brows.mean(0) - jnp.array([0, 0.12])
@@ -140,5 +139,5 @@ def _perfusion(sampler: Sampler, config: PortraitConfig, features: Features) -> 
     rich += sampler.uniform((0.0, 0.6)) * bump(x, y, features.nose, 0.08, 0.1)
     neck = 1 - sampler.uniform((0.3, 0.8)) * _edge(0.52 - y, 0.05)
     patches = smooth_images(sampler.normal(16, 16), MAP_SIDE, MAP_SIDE)
-    patchiness = sampler.uniform(config.patchiness)
+    patchiness = sampler.uniform(ranges.patchiness)
     return (0.65 + rich) * neck * jnp.exp(patchiness * patches - patchiness**2 / 2)

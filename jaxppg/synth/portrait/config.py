@@ -7,7 +7,7 @@ from typing import Literal
 from jaxppg._core.errors import CheckpointError
 from jaxppg._core.files import local_path
 from jaxppg.synth.folders import PHOTOGRAPHS, VIDEOS, find_files
-from jaxppg.synth.sampling import Range, check_fields
+from jaxppg.synth.ranges import Range, check_fields
 from jaxppg.synth.skin import SkinModel
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
-from jaxppg.synth.portrait.config import PortraitConfig
+from jaxppg.synth.effects.light import screen_light
+from jaxppg.synth.ranges import Ranges
 from jaxppg.synth.sampling import Sampler, smooth_images, smooth_noise
 
 
@@ -22,59 +22,42 @@ class Lighting(NamedTuple):
 
 
 def sample_lighting(
-    key: jax.Array, config: PortraitConfig, stride: jax.Array, fps: ArrayLike, *, nir: bool
+    key: jax.Array, ranges: Ranges, stride: jax.Array, fps: ArrayLike, *, nir: ArrayLike
 ) -> Lighting:
     """Samples ambient light, a lamp and a screen. `stride` [T] is the rhythm of exercise."""
     sampler_key, noise_key = jax.random.split(key)
     sampler = Sampler(sampler_key, 32)
-    contrast = sampler.uniform(config.light_contrast)
-    tints = jnp.exp(config.colour_cast * sampler.normal(2, 3) * (not nir))
+    contrast = sampler.uniform(ranges.light_contrast)
+    tints = jnp.exp(ranges.colour_cast * sampler.normal(2, 3) * jnp.logical_not(nir))
     directions = sampler.normal(2, 3) * jnp.array([[0.6, 0.35, 0], [0.2, 0.2, 0]])
     directions += jnp.array([[0, -0.4, 1], [0, 0.2, 1]])
 
-    corners_hz = jnp.full(4, sampler.log_uniform((0.1, 1.5)))
-    picture = smooth_noise(noise_key, len(stride), fps, corners_hz)
-    # The steeper the tanh, the more the screen cuts from one picture to the next.
-    picture = jnp.tanh(sampler.log_uniform((0.5, 8.0)) * picture)
-    screen = 1 + 0.6 * picture[0] + 0.4 * picture[1:] * sampler.uniform() * (not nir)
-    screen *= sampler.chance(config.screen_share) * sampler.log_uniform((0.004, 0.08))
+    # A screen also lights the room a little. A film is stronger, and lights the face alone.
+    picture = screen_light(noise_key, len(stride), fps)
+    picture = jnp.where(nir, picture[:, 1:2], picture)
+    screen = sampler.chance(ranges.screen_share) * sampler.log_uniform((0.004, 0.08))
+    screen *= 1 + 0.8 * jnp.tanh(picture)
+    film = sampler.chance(ranges.film_share) * sampler.log_uniform((0.01, 0.16))
+    film *= jnp.where(nir, 0, 1 + jnp.tanh(picture / 2))
 
     # Someone who exercises moves through uneven light, and may shake the lamp or the camera too.
     throb = sampler.chance(0.7) * sampler.log_uniform((0.003, 0.04)) * stride
     lamp = 1.3 * contrast * tints[0] * jnp.ones((len(stride), 1))
-    film: ArrayLike = 0.0
-    if config.film_share:
-        film = _film(jax.random.fold_in(key, 1), config, len(stride), fps) * (not nir)
     return Lighting(
         ambient=(1 - contrast) * tints[1] * (1 + throb[:, None]),
         directions=directions / jnp.linalg.norm(directions, axis=-1, keepdims=True),
-        colours=jnp.stack([lamp * (1 + throb[:, None]), screen.T + film], 1),
-        gloss=sampler.log_uniform(config.gloss),
-        room_gain=1 + sampler.chance(0.6) * throb + sampler.uniform((0, 0.3)) * screen[1],
+        colours=jnp.stack([lamp * (1 + throb[:, None]), screen + film], 1),
+        gloss=sampler.log_uniform(ranges.gloss),
+        room_gain=1 + sampler.chance(0.6) * throb + sampler.uniform((0, 0.3)) * screen[:, 1],
     )
 
 
-def _film(key: jax.Array, config: PortraitConfig, frames: int, fps: ArrayLike) -> jax.Array:
-    """A film's light [T, 3]: each shot has a colour, which changes as the shot plays."""
-    sampler_key, noise_key = jax.random.split(key)
-    sampler = Sampler(sampler_key, 256)
-    lengths_s = sampler.log_uniform((1.0, 8.0)) * jnp.exp(0.5 * sampler.normal(48))
-    times_s = (jnp.arange(frames) / fps + lengths_s[0] * sampler.uniform()) % lengths_s.sum()
-    shots = sampler.normal(48, 4)[jnp.sum(times_s[:, None] > jnp.cumsum(lengths_s)[:-1], -1)]
-    play = smooth_noise(noise_key, frames, fps, jnp.full(4, sampler.log_uniform((0.1, 2.0)))).T
-    angle = sampler.uniform((0.0, np.pi / 2))
-    picture = jnp.cos(angle) * shots + jnp.sin(angle) * play
-    colours = sampler.uniform() * picture[:, :1] + sampler.uniform((0.3, 1.0)) * picture[:, 1:]
-    strength = sampler.chance(config.film_share) * sampler.log_uniform((0.01, 0.16))
-    return strength * (1 + jnp.tanh(colours / 2))
-
-
-def sample_room(key: jax.Array, height: int, width: int, *, nir: bool) -> jax.Array:
+def sample_room(key: jax.Array, height: int, width: int, *, nir: ArrayLike) -> jax.Array:
     """Samples a background in linear light, [3, H, W]: a wall, with shadows and objects."""
     sampler = Sampler(key, 160)
     shadows, things, grain = smooth_images(sampler.normal(3, 6, 6), height, width)
     colours = sampler.log_uniform((0.04, 0.6), 2, 1) * jnp.exp(
-        sampler.uniform((0.0, 0.8), 2, 1) * sampler.normal(2, 3) * (not nir)
+        sampler.uniform((0.0, 0.8), 2, 1) * sampler.normal(2, 3) * jnp.logical_not(nir)
     )
     thing = jax.nn.sigmoid(sampler.log_uniform((3, 40)) * (things - sampler.uniform((0, 2.5))))
     wall, other = colours[:, :, None, None]
@@ -82,14 +65,15 @@ def sample_room(key: jax.Array, height: int, width: int, *, nir: bool) -> jax.Ar
     return jnp.minimum((wall + thing * (other - wall)) * jnp.exp(0.15 * shadows + pattern), 1)
 
 
-def sample_hand(key: jax.Array, config: PortraitConfig, frames: int, fps: ArrayLike) -> jax.Array:
+def sample_hand(key: jax.Array, ranges: Ranges, frames: int, fps: ArrayLike) -> jax.Array:
     """Samples the fingertips' place [T, 2], in face sizes. Mostly they are far below the face."""
     sampler_key, noise_key = jax.random.split(key)
     sampler = Sampler(sampler_key, 8)
     urge, *rubbing = smooth_noise(noise_key, frames, fps, jnp.array([0.08, 0.8, 0.8]))
-    raised = sampler.chance(config.hand_share) * jax.nn.sigmoid(
+    raised = sampler.chance(ranges.hand_share) * jax.nn.sigmoid(
         6 * (urge - sampler.uniform((-1, 0.7)))
     )
     reach = jnp.array([sampler.uniform((-0.3, 0.3)), sampler.uniform((-0.15, 0.4))])
     reach += sampler.log_uniform((0.002, 0.03)) * jnp.stack(rubbing, -1)
-    return reach + (1 - raised[:, None]) * jnp.array([0, 2.0])
+    lowered = 2 * (1 - raised) + 20 * (1 - raised) ** 16  # At rest, it is out of any frame.
+    return reach.at[:, 1].add(lowered)

@@ -7,8 +7,7 @@ video carry over. No pixel does, and nor does the driver's pulse.
 import functools
 import itertools
 from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,18 +15,22 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxppg._core.errors import DataError
+from jaxppg._core.jit import compiled
 from jaxppg.faces import landmarks as mesh
 from jaxppg.faces.landmarks import Face, landmarks_near
+from jaxppg.faces.presence import face_size
 from jaxppg.faces.tracker import Tracker
-from jaxppg.synth.portrait.config import PortraitConfig
-from jaxppg.synth.sampling import Sampler, cycles, resample_rows, smooth_noise
+from jaxppg.synth.effects.shake import handheld
+from jaxppg.synth.pool import Pool
+from jaxppg.synth.ranges import Ranges
+from jaxppg.synth.sampling import Sampler, cycles, smooth_noise
 from jaxppg.synth.scene import Physiology
 from jaxppg.video.decode import open_video
 
 TWITCHES = 4  # Small patches of the face that move by themselves.
 # Idle motion in (x, y, zoom, yaw, pitch, roll), at an activity of 1.
 _SWAY = np.array([0.02, 0.012, 0.008, 0.035, 0.035, 0.02], np.float32)
-_HAND_DRIFT = np.array([0.03, 0.03, 0.04, 0.02, 0.02, 0.05], np.float32)  # At its largest.
+_PARALLAX = -0.4  # How far a face seems to turn as a hand-held camera moves, in radians a face.
 
 
 class Motion(NamedTuple):
@@ -42,14 +45,12 @@ class Motion(NamedTuple):
     stride: jax.Array  # [T] the rhythm of exercise in [-1, 1]; 0 at rest
 
 
-def sample_motion(
-    key: jax.Array, config: PortraitConfig, physiology: Physiology, fps: ArrayLike
-) -> Motion:
+def sample_motion(key: jax.Array, ranges: Ranges, physiology: Physiology, fps: ArrayLike) -> Motion:
     """Samples sway, fidgets, blinks, talk and exercise."""
     frames = len(physiology.pulse)
     sampler_key, noise_key = jax.random.split(key)
     sampler = Sampler(sampler_key, 192)
-    activity = sampler.log_uniform(config.activity)
+    activity = sampler.log_uniform(ranges.activity)
     groups = {
         "sway": jnp.full(6, sampler.log_uniform((0.05, 0.25))),
         "fidget": jnp.full(6, sampler.log_uniform((0.4, 1.5))),
@@ -64,14 +65,14 @@ def sample_motion(
 
     # People keep still for a while and then shift, so quick motion comes in bursts.
     bursts = jnp.exp(jnp.minimum(sampler.uniform((0.4, 1.3)) * restless, 2) - 0.5)
-    talking = sampler.chance(config.talk_share) * jax.nn.sigmoid(
+    talking = sampler.chance(ranges.talk_share) * jax.nn.sigmoid(
         5 * (chatty + sampler.normal() / 2)
     )
     quick = sampler.log_uniform((0.04, 0.3)) * (bursts + talking) * fidget + 0.008 * tremor
     pose = activity * (_SWAY * jnp.exp(0.4 * sampler.normal(6)))[:, None] * (sway + quick)
     # A head turns about the neck, so turning also moves the face.
     pose = pose.at[:2].add(jnp.stack([0.5 * pose[5] + 0.1 * pose[3], 0.2 * pose[4]]))
-    stride, exercise = _exercise(sampler, config, physiology, pace, effort, fps)
+    stride, exercise = _exercise(sampler, ranges, physiology, pace, effort, fps)
 
     alive = jnp.minimum(activity, 1)
     return Motion(
@@ -87,7 +88,7 @@ def sample_motion(
 
 def with_body(
     key: jax.Array,
-    config: PortraitConfig,
+    ranges: Ranges,
     motion: Motion,
     physiology: Physiology,
     fps: ArrayLike = 30.0,
@@ -95,31 +96,21 @@ def with_body(
     """Adds a resting pose, breathing, the recoil of each beat, and a hand-held camera's shake."""
     sampler = Sampler(key, 32)
     rest = jnp.array([0.03, 0.03, 0, 0, 0, 0]) * sampler.normal(6)
-    rest += jnp.deg2rad(config.turn_deg) * jnp.array([0, 0, 0, 1, 1, 0.5]) * sampler.normal(6)
-    breath = sampler.log_uniform((0.001, 0.008)) * (config.activity[1] > 0)
+    rest += jnp.deg2rad(ranges.turn_deg) * jnp.array([0, 0, 0, 1, 1, 0.5]) * sampler.normal(6)
+    breath = sampler.log_uniform((0.001, 0.008)) * (ranges.activity[1] > 0)
     breath *= jnp.array([0, -1, 0.3, 0, -1, 0]) + 0.3 * sampler.normal(6)
-    beat = sampler.log_uniform(config.recoil) * jnp.array([0.4, 1, 0.2, 0.4, 1, 0.4])
+    beat = sampler.log_uniform(ranges.recoil) * jnp.array([0.4, 1, 0.2, 0.4, 1, 0.4])
     beat *= sampler.normal(6)
     moves = jnp.outer(physiology.breathing, breath) + jnp.outer(physiology.recoil, beat)
-    if config.handheld_share:
-        moves += _handheld(jax.random.fold_in(key, 1), config, len(moves), fps)
+    right, down, zoom, roll = jnp.add(*handheld(jax.random.fold_in(key, 1), len(moves), fps)).T
+    held = jnp.stack([right, down, zoom, _PARALLAX * right, _PARALLAX * down, roll], -1)
+    moves += sampler.chance(ranges.handheld_share) * held
     return motion._replace(pose=motion.pose + rest + moves)
-
-
-def _handheld(key: jax.Array, config: PortraitConfig, frames: int, fps: ArrayLike) -> jax.Array:
-    """The pose [T, 6] that a hand adds: a slow drift, and a smaller, quicker shake."""
-    sampler_key, noise_key = jax.random.split(key)
-    sampler = Sampler(sampler_key, 16)
-    corners_hz = jnp.stack([sampler.log_uniform((0.1, 0.6)), sampler.log_uniform((1.0, 6.0))])
-    drift, shake = jnp.split(smooth_noise(noise_key, frames, fps, corners_hz.repeat(6)), 2)
-    size = sampler.chance(config.handheld_share) * sampler.uniform((0.3, 1.0))
-    sizes = size * _HAND_DRIFT * jnp.exp(0.3 * sampler.normal(6))
-    return sizes * (drift + sampler.log_uniform((0.08, 0.4)) * shake).T
 
 
 def _exercise(
     sampler: Sampler,
-    config: PortraitConfig,
+    ranges: Ranges,
     physiology: Physiology,
     pace: jax.Array,
     effort: jax.Array,
@@ -128,10 +119,10 @@ def _exercise(
     """The stride [T] and its pose [6, T]: a bounce at each step, and a sway at every second."""
     pulse_hz = jnp.nan_to_num(physiology.heart_rate_bpm.mean(), nan=90) / 60
     near, apart = pulse_hz + sampler.uniform((-1 / 6, 1 / 6)), sampler.log_uniform((0.7, 3.2))
-    cadence_hz = jnp.where(sampler.chance(config.cadence_near_pulse_share), near, apart)
+    cadence_hz = jnp.where(sampler.chance(ranges.cadence_near_pulse_share), near, apart)
     unsteady = sampler.uniform((0.0, 1.0))
     steps = sampler.uniform((0, 2)) + cycles(cadence_hz * jnp.exp(0.04 * unsteady * pace), fps)
-    exercising = sampler.chance(config.exercise_share) * jnp.exp(0.2 * unsteady * effort)
+    exercising = sampler.chance(ranges.exercise_share) * jnp.exp(0.2 * unsteady * effort)
     angle = 2 * jnp.pi * steps
     bounce = jnp.sin(angle) + sampler.uniform((0, 0.25)) * jnp.sin(
         2 * angle + sampler.uniform((0, 6))
@@ -139,7 +130,7 @@ def _exercise(
     nod, sway = jnp.sin(angle + sampler.uniform((0, 6))), jnp.sin(angle / 2)
     sizes = jnp.array([0.4, 0, 0.1, 0.3, 0.4, 0.5]) * sampler.normal(6) + jnp.eye(6)[1]
     pose = sizes[:, None] * jnp.stack([sway, bounce, nod, sway, nod, sway])
-    return exercising * nod, exercising * sampler.log_uniform(config.bounce) * pose
+    return exercising * nod, exercising * sampler.log_uniform(ranges.bounce) * pose
 
 
 def _blinks(sampler: Sampler, frames: int, fps: ArrayLike) -> jax.Array:
@@ -156,40 +147,31 @@ _HZ = 30.0  # Motion is kept at this rate.
 _POSE_LIMITS = np.array([0.4, 0.3, 0.3, 0.6, 0.5, 0.6])
 
 
-def driven_motion(key: jax.Array, videos: tuple[Path, ...], frames: int, fps: float) -> Motion:
-    """Samples a stretch of one of the videos, on the host."""
-    which, where = np.asarray(jax.random.uniform(jax.random.fold_in(key, 1), (2,)), np.float64)
-    track = read_motion(videos[int(which * len(videos))])
-    return play_motion(track, len(track) - 1, where, frames, fps, xp=np)
-
-
 def play_motion(
-    track: Any, last: Any, start_share: Any, frames: int, fps: Any, *, xp: ModuleType = jnp
+    motions: Pool, index: jax.Array, start: ArrayLike, frames: int, fps: ArrayLike
 ) -> Motion:
-    """Plays a stretch of a track from `read_motion`. One too short plays forwards and back.
-
-    Args:
-        track: [N, 10], which may be padded.
-        last: The number of its last row before the padding.
-        start_share: Where the stretch starts, from 0 to 1.
-        frames: The stretch's length.
-        fps: Its frames a second.
-        xp: `jax.numpy`, or `numpy` for double precision on the host.
-    """
-    at = xp.arange(frames) * _HZ / fps
-    at = last - abs((at + start_share * xp.maximum(last - at[-1], 0)) % (2 * last) - last)
-    values = resample_rows(track, at, xp=xp)
-    pose = _POSE_LIMITS * xp.tanh((values[:, :6] - xp.median(values[:, :6], 0)) / _POSE_LIMITS)
-    blink, jaw, smile, brows = jnp.asarray(values[:, 6:].T)
+    """Plays a stretch of one of the tracks from `read_motion`. `start` is from 0 to 1."""
+    values = motions.rows(index, motions.play(index, start, frames, _HZ / fps))
+    pose = _POSE_LIMITS * jnp.tanh((values[:, :6] - jnp.median(values[:, :6], 0)) / _POSE_LIMITS)
+    blink, jaw, smile, brows = values[:, 6:].T
     still = jnp.zeros((frames, TWITCHES))
-    return Motion(jnp.asarray(pose), blink, jaw, smile, brows, still, still[:, 0])
+    return Motion(pose, blink, jaw, smile, brows, still, still[:, 0])
+
+
+def driven_motion(key: jax.Array, videos: tuple[Path, ...], frames: int, fps: float) -> Motion:
+    """Plays a stretch of one of the videos, and reads only that one."""
+    which, where = np.asarray(jax.random.uniform(key, (2,)))
+    motions = Pool.of(series=[read_motion(videos[int(which * len(videos))])])
+    return compiled(play_motion, "frames", seldom_run=True)(
+        motions, np.int32(0), where, frames, fps
+    )
 
 
 @functools.lru_cache(maxsize=64)
 def read_motion(path: Path) -> np.ndarray:
     """Reads a video's motion as [N, 10] at 30 Hz: a pose, then blink, jaw, smile and brows."""
     tracker, times_s, rows = Tracker(), [], []
-    with open_video(path) as video:
+    with open_video(path, face_size=face_size) as video:
         for frame in itertools.takewhile(lambda frame: frame.time_s < _LONGEST_S, video):
             face = tracker.update(frame)
             landmarks = None if face is None else landmarks_near(frame, face)

@@ -1,13 +1,11 @@
 """Chooses whom a portrait shows: one of the user's photographs, or a still of an avatar."""
 
-import contextlib
 import functools
-import io
 import json
+import os
 import warnings
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +13,17 @@ import cv2
 import numpy as np
 
 from jaxppg._core.errors import DataError
-from jaxppg._core.files import atomic_path, cache_dir, plain
+from jaxppg._core.files import plain
 from jaxppg._core.hashing import sha256
 from jaxppg._core.progress import printable
+from jaxppg.synth.cache import cached_arrays
 from jaxppg.synth.portrait.config import PortraitConfig
 from jaxppg.synth.portrait.photographs import own_photographs
 from jaxppg.synth.portrait.source import SourcePortrait, read_source_portrait
 from jaxppg.synth.versions import GENERATOR_VERSION
 from jaxppg.video.pictures import decode_picture
 
-_KEPT = 160  # People held in memory, at under 1 MB each.
+_KEPT = 256  # People held in memory, at under 1 MB each.
 _STILL_PIXELS = 320
 
 
@@ -42,20 +41,28 @@ def choose_portrait(config: PortraitConfig, person: int, split: str, first_still
 
 
 def people(
-    config: PortraitConfig, split: str, first_still: int, *, start: int = 0
+    config: PortraitConfig, split: str, first_still: int, *, start: int = 0, ahead: int = 0
 ) -> Iterator[Person]:
-    """Yields each of a split's people once, from the `start`th on. There is at least one."""
+    """Yields each of a split's people once, from the `start`th on. There is at least one.
+
+    The first `ahead` photographs are read side by side.
+    """
     photographs = own_photographs(config, split)
     count, any_found = len(photographs) or config.stills, False
-    for number in ((start + tried) % count for tried in range(count)):
-        if photographs:
-            path = photographs[number]
-            found = _photographed(path, path.stat().st_mtime_ns, config.skin_finder)
-        else:
-            found = _still(first_still + number, config.skin_finder)
-        if found is not None:
-            any_found = True
-            yield found
+
+    def read(tried: int) -> Person | None:
+        number = (start + tried) % count
+        if not photographs:
+            return _still(first_still + number, config.skin_finder)
+        path = photographs[number]
+        return _photographed(path, path.stat().st_mtime_ns, config.skin_finder)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        first = pool.map(read, range(min(ahead, count)) if photographs else ())
+        for tried in range(count):
+            if found := next(first) if photographs and tried < ahead else read(tried):
+                any_found = True
+                yield found
     if not any_found:
         raise DataError(
             f"No face was found in any of the {count} pictures for the split '{split}'. "
@@ -86,15 +93,12 @@ def _still(person: int, skin_finder: str) -> Person | None:
 
 def _rendered_still(person: int) -> tuple[np.ndarray, dict[str, Any]]:
     """Renders an avatar's still once, and keeps it in the user's cache for other processes."""
-    path = cache_dir() / "avatars" / f"still-{GENERATOR_VERSION}-{person}.npz"
-    damaged = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error)
-    with contextlib.suppress(*damaged), np.load(io.BytesIO(path.read_bytes())) as stored:
-        return stored["rgb"], json.loads(str(stored["attributes"]))
-    from jaxppg.synth.avatar.still import portrait_still
 
-    rgb, attributes = portrait_still(person, _STILL_PIXELS)
-    attributes, content = plain(attributes), io.BytesIO()
-    np.savez_compressed(content, rgb=rgb, attributes=json.dumps(attributes))
-    with contextlib.suppress(OSError), atomic_path(path) as scratch:  # The cache may be read-only.
-        scratch.write_bytes(content.getvalue())
-    return rgb, attributes
+    def render() -> dict[str, Any]:
+        from jaxppg.synth.avatar.still import portrait_still
+
+        rgb, attributes = portrait_still(person, _STILL_PIXELS)
+        return {"rgb": rgb, "attributes": json.dumps(plain(attributes))}
+
+    stored = cached_arrays(f"still-{GENERATOR_VERSION}-{person}", render)
+    return stored["rgb"], json.loads(str(stored["attributes"]))

@@ -25,6 +25,7 @@ from jaxppg.synth.portrait.lighting import Lighting, sample_hand, sample_lightin
 from jaxppg.synth.portrait.motion import TWITCHES, Motion, driven_motion, sample_motion, with_body
 from jaxppg.synth.portrait.people import Person
 from jaxppg.synth.portrait.source import MAP_SIDE, SourcePortrait
+from jaxppg.synth.ranges import Ranges
 from jaxppg.synth.sampling import Sampler, smooth_images, smooth_noise
 from jaxppg.synth.scene import Physiology, Scene
 
@@ -46,20 +47,19 @@ def portrait_scene(
     key: jax.Array,
     config: PortraitConfig,
     person: Person,
-    *,
+    ranges: Ranges,
     physiology: Physiology,
-    strength: float,
+    depth: skin.PulseDepth,
+    *,
     fps: float,
-    height: int,
-    width: int,
-    nir: bool,
+    size: tuple[int, int],
 ) -> Scene:
     """Samples a portrait on the host, with the learned parts that the config names."""
     driven = None
     if config.driving_videos and not config.animator_checkpoint:
         driven = driven_motion(key, config.videos(), len(physiology.pulse), fps)
-    portrait = compiled(sample_portrait, "config", "size", "nir", seldom_run=True)(
-        key, config, person.source, physiology, strength, fps, driven, (height, width), nir
+    portrait = compiled(sample_portrait, "room_size", seldom_run=True)(
+        key, ranges, person.source, physiology, depth, fps, driven, room_size=size
     )
     if attention := config.attention_weights():
         from jaxppg.synth.portrait.learned.attention import attention_map
@@ -71,6 +71,7 @@ def portrait_scene(
     scene = Scene(
         light=functools.partial(compiled(portrait_light), portrait),
         skin_masks=functools.partial(compiled(portrait_skin), portrait),
+        face=(size[1] / 2, size[0] / 2, float(portrait.scene.face_pixels[1])),
         subject=person.subject,
         labels={"head_yaw_deg": yaw, "head_pitch_deg": pitch, "head_roll_deg": roll},
         attributes={
@@ -83,7 +84,7 @@ def portrait_scene(
         from jaxppg.synth.portrait.learned.animator import animate
 
         parts = (portrait.scene, portrait.lighting, portrait.moments)
-        light, skin_masks = animate(key, config, animator, *parts, fps=fps, nir=nir)
+        light, skin_masks = animate(key, config, animator, *parts, fps=fps, nir=bool(depth.nir))
         # The model's keypoints say nothing of angles, so the head's pose is not known.
         return dataclasses.replace(scene, light=light, skin_masks=skin_masks, labels={})
     return scene
@@ -91,50 +92,47 @@ def portrait_scene(
 
 def sample_portrait(
     key: jax.Array,
-    config: PortraitConfig,
+    ranges: Ranges,
     source: SourcePortrait,
     physiology: Physiology,
-    strength: ArrayLike,
+    depth: skin.PulseDepth,
     fps: ArrayLike,
-    driven: Motion | None,
-    size: tuple[int, int],
-    nir: bool,
+    driven: Motion | None = None,
     *,
+    is_driven: ArrayLike = True,
+    room_size: tuple[int, int] = (_ROOM_SIDE, _ROOM_SIDE),
     crop_face_pixels: float | None = None,
 ) -> Portrait:
     """Samples everything about one portrait: appearance, motion, light and blood.
 
     Args:
         key: A JAX random key.
-        config: The ranges to sample from.
+        ranges: Those of a `PortraitConfig`, with `face_pixels` for its `face_size`.
         source: The photograph.
         physiology: The person's pulse and breathing, which also set the number of frames.
-        strength: The pulse's depth in the linear green light of type II skin.
+        depth: The pulse's depth, and whether the light is near infrared.
         fps: Frames a second.
         driven: Motion from a driving video, or None to generate it.
-        size: The recorded frame's height and width.
-        nir: Whether the light is near infrared.
+        is_driven: Whether this clip takes `driven`.
+        room_size: The height and width of the room's picture, which fills the recorded frame.
         crop_face_pixels: For a portrait that is rendered straight into a crop, the crop's pixels
             in a face size.
     """
-    keys = iter(jax.random.split(key, 8))
-    sampler, appearance = (
-        Sampler(next(keys), 96),
-        sample_appearance(next(keys), config, source, nir=nir),
-    )
-    generated = sample_motion(next(keys), config, physiology, fps)
-    motion = with_body(next(keys), config, generated if driven is None else driven, physiology, fps)
-    lighting = sample_lighting(next(keys), config, motion.stride, fps, nir=nir)
+    keys, nir = iter(jax.random.split(key, 8)), depth.nir
+    sampler = Sampler(next(keys), 96)
+    appearance = sample_appearance(next(keys), ranges, source, nir=nir)
+    motion = sample_motion(next(keys), ranges, physiology, fps)
+    if driven is not None:
+        motion = jax.tree.map(functools.partial(jnp.where, is_driven), driven, motion)
+    motion = with_body(next(keys), ranges, motion, physiology, fps)
+    lighting = sample_lighting(next(keys), ranges, motion.stride, fps, nir=nir)
 
-    face_pixels = sampler.uniform(config.face_size) * min(size)
-    weights = jnp.asarray(skin.CHANNEL_WEIGHTS[config.channel_weights])
-    weights *= jnp.exp(config.channel_jitter * sampler.normal(3) * np.array([1.5, 0.5, 1]))
+    face_pixels = sampler.uniform(ranges.face_pixels)
     slope_y, slope_x = jnp.clip(jnp.stack(jnp.gradient(source.depth, 2 / MAP_SIDE)), -2, 2)
     lateness = smooth_images(sampler.normal(7, 7), MAP_SIDE, MAP_SIDE)
     maps = [slope_x, slope_y, appearance.skin, appearance.perfusion, appearance.lenses, lateness]
     twitches = sampler.normal(TWITCHES, 5) * np.array([0.17, 0.25, 0.003, 0.004, 0.03])
     blur_texels = _blur_texels(len(source.picture) / 2, face_pixels, crop_face_pixels)
-    room_size = size if crop_face_pixels is None else (_ROOM_SIDE, _ROOM_SIDE)
     scene = StaticScene(
         texture=pack_texture(appearance, blur_texels),
         depth=jnp.asarray(source.depth),
@@ -142,17 +140,16 @@ def sample_portrait(
         features=source.features,
         twitches=twitches,
         face_pixels=face_pixels * jnp.array([sampler.uniform((0.94, 1.06)), 1]),
-        pulse_gain=jnp.asarray(strength)
-        * skin.pulse_gain(appearance.melanin, nir, weights=weights, model=config.skin_model),
+        pulse_gain=depth.gain(appearance.melanin),
         skin_colour=appearance.skin_colour,
         room=sample_room(next(keys), *room_size, nir=nir),
     )
 
     frames = len(physiology.pulse)
-    flush = sampler.uniform(config.flush) * smooth_noise(next(keys), frames, fps, jnp.full(2, 0.08))
+    flush = sampler.uniform(ranges.flush) * smooth_noise(next(keys), frames, fps, jnp.full(2, 0.08))
     change = jnp.asarray(jnp.gradient(physiology.pulse)) * fps * _ARRIVAL_SPREAD_S
     blood = jnp.stack([physiology.pulse + flush[0], change, 0.5 * flush[1]], -1)
-    hand = sample_hand(next(keys), config, frames, fps)
+    hand = sample_hand(next(keys), ranges, frames, fps)
     moments = Moment(motion, blood, lighting.ambient, lighting.colours, lighting.room_gain, hand)
     return Portrait(scene, lighting, moments, skin.skin_type_of(appearance.melanin))
 
@@ -170,10 +167,10 @@ def _blur_texels(
     return jnp.sqrt(jnp.maximum(recorded + cropped - 1 / 4, 0.05))
 
 
-def with_perfusion(portrait: Portrait, weights: jax.Array | np.ndarray) -> Portrait:
-    """Returns the portrait with its bare skin, times `weights`, as its perfusion map."""
+def with_perfusion(portrait: Portrait, weights: ArrayLike, chosen: ArrayLike = True) -> Portrait:
+    """Makes the portrait's bare skin, times `weights`, its perfusion map, if it is `chosen`."""
     maps = portrait.scene.maps
-    maps = maps.at[_PERFUSION].set(maps[_SKIN] * weights)
+    maps = maps.at[_PERFUSION].set(jnp.where(chosen, maps[_SKIN] * weights, maps[_PERFUSION]))
     return portrait._replace(scene=portrait.scene._replace(maps=maps))
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from jaxppg._core.records import CropSpec
 from jaxppg.faces import landmarks as mesh
 from jaxppg.faces.landmarks import Face, find_landmarks
-from jaxppg.faces.litert import run_model
 from jaxppg.faces.view import cut_view
+from jaxppg.synth.portrait.matting import matte
 from jaxppg.video.frame import Frame
 
 SIDE = 416  # Of the picture.
@@ -57,14 +57,15 @@ def read_source_portrait(rgb: np.ndarray, skin_finder: str = "colour") -> Source
     oval = _filled(pixels, [mesh.OUTLINE])
     eyes = _filled(pixels, list(mesh.EYES), grow=5)
     bare = (1 - eyes) * (1 - _filled(pixels, [*mesh.BROWS, mesh.LIPS], grow=3))
-    person = np.maximum(_person(picture), oval)
     linear = picture**2.2
     skin_colour = np.median(linear[oval * bare > 0.5], 0).astype(np.float32)
-    flesh = _like_skin(linear, skin_colour) * person
-    skin = flesh if skin_finder == "colour" else _segmented(picture, flesh)
+    flesh = _like_skin(linear, skin_colour)
+    cut_out, person, unclothed = matte(picture, oval, flesh)
+    flesh *= person * unclothed
+    skin = flesh if skin_finder == "colour" else _segmented(picture, flesh) * unclothed
     out_from_ears = (landmarks[mesh.OUTLINE, 2].max() - landmarks[:, 2]) / face.size
     return SourcePortrait(
-        picture=cv2.convertScaleAbs(np.dstack([picture, person]), alpha=255),
+        picture=cv2.convertScaleAbs(np.dstack([cut_out, person]), alpha=255),
         skin=_as_map(skin * bare),
         flesh=_as_map(np.maximum(flesh, oval * np.sqrt(flesh)) * (1 - eyes)),
         depth=_depth(places, out_from_ears),
@@ -91,13 +92,6 @@ def _filled(pixels: np.ndarray, outlines: list[list[int]], grow: int = 1) -> np.
     for outline in outlines:
         cv2.fillPoly(mask, [np.round(pixels[outline]).astype(np.int32)], (1,))
     return cv2.dilate(mask, np.ones((grow, grow), np.uint8)).astype(np.float32)
-
-
-def _person(picture: np.ndarray) -> np.ndarray:
-    small = cv2.resize(picture, (256, 256), interpolation=cv2.INTER_AREA)
-    likely = cv2.resize(run_model("selfie_segmentation", small)[0], (SIDE, SIDE))
-    # Cut on the inside, so that no rim of the old backdrop stays.
-    return np.clip((cv2.GaussianBlur(likely, (0, 0), 2) - 0.7) / 0.25, 0, 1)
 
 
 def _like_skin(linear: np.ndarray, skin_colour: np.ndarray) -> np.ndarray:

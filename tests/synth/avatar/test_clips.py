@@ -13,7 +13,7 @@ from benchmarks.synthesis.avatar_checks import (
 from jaxppg.faces.landmarks import find_landmarks
 from jaxppg.faces.skin import skin_mask
 from jaxppg.synth.config import synth_config
-from jaxppg.synth.generator import make_clip
+from jaxppg.synth.stored import make_clip
 
 CLEAN = {"codec.codecs": ("lossless",), "camera.noise": (0, 0), "camera.flicker": (0, 0)}
 

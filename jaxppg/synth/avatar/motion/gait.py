@@ -9,7 +9,7 @@ from jaxppg.synth.avatar.config import AvatarConfig
 from jaxppg.synth.avatar.motion import timing
 
 _STEPS_PER_MIN = {"walk": (85.0, 125.0), "run": (140.0, 185.0)}
-_NEAR_PULSE_PER_MIN = 8.0
+NEAR_PULSE_PER_MIN = 8.0
 
 
 class Gait(NamedTuple):
@@ -29,7 +29,7 @@ def sample_gait(random: np.random.Generator, config: AvatarConfig, heart_rate_bp
     cadence = random.uniform(*_STEPS_PER_MIN[name])
     # A clip with no pulse has no rate to be near.
     if random.random() < config.cadence_near_pulse_share and heart_rate_bpm > 0:
-        cadence = heart_rate_bpm + random.uniform(-1, 1) * _NEAR_PULSE_PER_MIN
+        cadence = heart_rate_bpm + random.uniform(-1, 1) * NEAR_PULSE_PER_MIN
     return Gait(name, cadence, 1.0 if name == "run" else 0.3)
 
 

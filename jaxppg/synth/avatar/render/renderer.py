@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxppg._core.devices import is_cpu
 from jaxppg._core.jit import barrier, jit_with_barriers
 from jaxppg.synth.avatar.appearance import hair
 from jaxppg.synth.avatar.appearance.paint import mix, step
 from jaxppg.synth.avatar.body import atlas, rig
-from jaxppg.synth.avatar.figure import (
+from jaxppg.synth.avatar.render import raster, texture
+from jaxppg.synth.avatar.render.figure import (
     EYES,
     HAIR_TRIANGLES,
     HAIR_VERTICES,
@@ -19,7 +21,6 @@ from jaxppg.synth.avatar.figure import (
     Geometry,
     Textures,
 )
-from jaxppg.synth.avatar.render import raster, texture
 from jaxppg.synth.avatar.render.shading import Lighting, shade_vertices
 
 _DEPTH_RANGE_DM = 32.0
@@ -53,12 +54,20 @@ class Stage(NamedTuple):
         return raster.Grid(height, width, samples, layers)
 
 
+class View(NamedTuple):
+    """A moving view of the recorded frame, which is rendered in its place."""
+
+    from_frame: jax.Array  # [2, 3], from the frame's pixels to the view's
+    backdrop: jax.Array  # [3, H, W], as the view shows it
+
+
 class Moment(NamedTuple):
     """What changes from frame to frame."""
 
     pose: rig.Pose
     lighting: Lighting
     darkening: jax.Array  # [3] the share of diffuse light that the pulse takes, at perfusion 1
+    view: View | None = None
 
 
 class _Vertices(NamedTuple):
@@ -76,10 +85,32 @@ class _Vertices(NamedTuple):
 @jit_with_barriers
 def render(stage: Stage, moments: Moment) -> jax.Array:
     """Renders frames, [N, 3, H, W], from `moments` with a leading axis of N."""
-    bones = jax.vmap(rig.bone_transforms, (None, 0))(stage.geometry.joints, moments.pose)
-    bones = stage.camera.turn @ bones.at[..., 3].add(-EYES)
-    # One frame after another, since each has loops of its own length and fits in the cache.
-    return jax.lax.map(lambda pair: _render_frame(stage, *pair), (moments, bones))
+    inputs = (moments, seen_bones(stage.geometry.joints, stage.camera, moments.pose))
+    # A CPU takes a frame at a time, since each has loops of its own length and fits in the cache.
+    together = None if is_cpu() else len(moments.darkening)
+    return jax.lax.map(lambda pair: _render_frame(stage, *pair), inputs, batch_size=together)
+
+
+@jit_with_barriers
+def render_layers(stage: Stage, moments: Moment) -> tuple[jax.Array, jax.Array]:
+    """Renders frames, and the light that a `darkening` of 1 would take from each channel."""
+
+    def light(darkening: jax.Array) -> jax.Array:
+        return render(stage, moments._replace(darkening=darkening))
+
+    return jax.jvp(light, (moments.darkening,), (-jnp.ones_like(moments.darkening),))
+
+
+def seen_bones(joints: jax.Array, camera: Camera, poses: rig.Pose) -> jax.Array:
+    """Returns each bone's transform to the camera's axes, [N, bones, 3, 4], about the eyes."""
+    bones = jax.vmap(rig.bone_transforms, (None, 0))(joints, poses)
+    return camera.turn @ bones.at[..., 3].add(-EYES)
+
+
+def projected(camera: Camera, positions: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Returns the pixels x and y of `positions` [3, ...], and the pixels in a decimetre there."""
+    zoom = camera.pixels_per_dm / jnp.maximum(1 - positions[2] / camera.distance_dm, 0.05)
+    return camera.eyes_at[0] + positions[0] * zoom, camera.eyes_at[1] - positions[1] * zoom, zoom
 
 
 @jit_with_barriers
@@ -104,6 +135,8 @@ def posed_vertices(
 
 
 def _render_frame(stage: Stage, moment: Moment, bones: jax.Array) -> jax.Array:
+    if moment.view:
+        stage = stage._replace(backdrop=moment.view.backdrop)
     all_light = moment.lighting.colours.sum(0) + moment.lighting.ambient
     tint = barrier(all_light / (all_light.mean() + 1e-9))
     vertices, solidity = _vertices(stage, moment, bones, all_light)
@@ -150,12 +183,14 @@ def _vertices(
     parted = jnp.minimum(0.08 + 3.5 * controls["jaw"] + 2 * controls["teeth"], 1)
     diffuse *= jnp.where(geometry.sunk_dm > 0, parted, 1)  # Little light gets between shut lips.
     diffuse = mix(1.0, mix(diffuse, 0.2 * all_light[:, None], inner), stage.lit)
-    zoom = camera.pixels_per_dm / jnp.maximum(1 - positions[2] / camera.distance_dm, 0.05)
+    x, y, _ = projected(camera, positions)
+    if moment.view:
+        x, y = (row[0] * x + row[1] * y + row[2] for row in moment.view.from_frame)
     gaze = moment.pose.gaze * np.array([-1, 1]) * atlas.EYE_TEXELS_PER_RADIUS
     uvs = geometry.uvs + gaze[:, None] * geometry.is_eye
     vertices = _Vertices(
-        x=camera.eyes_at[0] + positions[0] * zoom,
-        y=camera.eyes_at[1] - positions[1] * zoom,
+        x=x,
+        y=y,
         nearness=0.5 + (positions[2] - geometry.sunk_dm) / _DEPTH_RANGE_DM,
         shading=[*uvs, mirrored * (1 - inner) * stage.lit, *diffuse],
     )

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxppg._core.jit import barrier
 from jaxppg.synth.avatar.body import rig
-from jaxppg.synth.avatar.figure import Geometry
 from jaxppg.synth.avatar.render import shadows
+from jaxppg.synth.avatar.render.figure import Geometry
 
 LAMPS = 5
 _LAMP_DISTANCE_DM = 20.0

@@ -13,9 +13,9 @@ def get_config() -> dict:
         "width": 160,
         "pulse": {
             "model": "four_landmark",
-            "rate_bpm": (38, 205),
+            "rate_bpm": (27, 240),
             # Most people are at rest, but no rate may be strange.
-            "kde_rates_bpm": (*range(42, 204, 6), *range(54, 126, 3)),
+            "kde_rates_bpm": (*range(30, 240, 7), *range(50, 130, 2)),
             "absent": 0.06,
             "strength": (0.004, 0.022),
             "drift": (0.01, 0.08),
@@ -57,6 +57,7 @@ def get_config() -> dict:
             "noise": (0.6, 3.5),
             "flicker": (0.0002, 0.004),
             "beat_share": 0.12,
+            "face_flicker_share": 0.5,
             "auto_exposure_share": 0.3,
         },
         "codec": {
@@ -70,5 +71,7 @@ def get_config() -> dict:
             "grey_share": 0.15,
             "dimmed_share": 0.2,
             "thinned_share": 0.15,
+            "key_frame_share": 0.4,
+            "key_frame_interval": (1, 250),
         },
     }

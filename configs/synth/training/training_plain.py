@@ -12,7 +12,7 @@ def get_config() -> dict:
         "height": 112,
         "width": 96,
         "pulse": {
-            "rate_bpm": (40, 190),
+            "rate_bpm": (27, 240),
             "absent": 0.15,
             "strength": (0.012, 0.12),
             "drift": (0.0, 0.008),
@@ -30,6 +30,6 @@ def get_config() -> dict:
             "activity": (0.002, 0.5),
             "recoil": (0.0, 0.0003),
         },
-        "camera": {"noise": (0.2, 2.5), "flicker": (0.0, 0.0003)},
+        "camera": {"noise": (0.2, 2.5), "flicker": (0.0, 0.0003), "face_flicker_share": 0.5},
         "codec": {"codecs": ("h264", "h264", "lossless", "mpeg4"), "crf": (5, 21)},
     }

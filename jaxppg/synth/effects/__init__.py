@@ -1,0 +1,1 @@
+"""Effects that portraits, avatars, the camera, edits and augmentations share."""
