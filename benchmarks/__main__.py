@@ -31,6 +31,7 @@ RATIOS = {
     "scaling": "speed.scaling",
     "portraits": "synthesis.portraits",
     "online": "synthesis.online",
+    "online_training": "synthesis.online_training",
     "avatars": "synthesis.avatars",
 }
 GROUPS = {"commands": commands.COMMANDS, "calls": calls.CALLS, "ratios": RATIOS}

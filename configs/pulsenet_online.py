@@ -3,7 +3,7 @@
 python launch.py --config configs/pulsenet_online.py:LONDON --workdir runs/online
 
 LONDON is a folder of portraits, as for configs/pulsenet.py. The two stored sets have no share.
-They are there for comparisons at about the same CPU time, whose scores are in docs/synthesis.md.
+They are there for comparisons at about the same CPU time.
 """
 
 from jaxppg import load_config

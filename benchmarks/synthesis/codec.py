@@ -23,7 +23,10 @@ from jaxppg.faces.crop import Cropper, crop_frames
 from jaxppg.methods.classical.projections import pos
 from jaxppg.signals.filters import bandpass
 from jaxppg.signals.metrics import snr_db
-from jaxppg.synth import codec_model
+from jaxppg.synth import h264
+from jaxppg.synth.codec import PRESETS, EncoderSettings
+from jaxppg.synth.planes import to_frames, to_planes
+from jaxppg.synth.versions import GENERATOR_VERSION
 from jaxppg.video.encode import Encoding, reencode
 
 FPS = 30.0
@@ -52,7 +55,7 @@ def recordings(split: str, count: int, faces_dir: str | None) -> dict[str, np.nd
     config = jaxppg.synth_config("training_portraits", {**CLIPS, "portrait.faces_dir": faces_dir})
     clips = []
     for index in range(count):
-        key = digest([dataclasses.asdict(config), SETTINGS, split, index])
+        key = digest([GENERATOR_VERSION, dataclasses.asdict(config), SETTINGS, split, index])
         path = cache_dir() / "benchmarks" / f"codec-{key}.npz"
         if not path.exists():
             with atomic_path(path) as scratch:
@@ -85,7 +88,7 @@ def _record(clip) -> dict:
 
 def patches(crops):
     """The mean Y, U and V of the 4 x 4 patches in the middle of the face, [..., T, 16, 3]."""
-    yuv = jnp.stack(codec_model.to_planes(crops[..., 8:24, 8:24, :]), -1)
+    yuv = jnp.stack(to_planes(crops[..., 8:24, 8:24, :]), -1)
     lead = yuv.shape[:-3]
     return yuv.reshape(*lead, 4, 4, 4, 4, 3).mean((-4, -2)).reshape(*lead, 16, 3)
 
@@ -96,23 +99,22 @@ def modelled(data: dict[str, np.ndarray]):
 
     @jax.jit
     def run(fit, clean, motion):
-        qps = [
-            codec_model.crf_to_qp(crf, FPS, fit) + codec_model.preset_offset(preset, fit)
-            for preset, crf in SETTINGS
-        ]
+        presets = jnp.array([PRESETS.index(preset) for preset, _ in SETTINGS])
+        crfs = jnp.array([float(crf) for _, crf in SETTINGS])
 
         def one_clip(inputs):
             key, frames, motion = inputs
-            planes = codec_model.to_planes(frames)
 
-            def one_setting(pair):
-                saving = codec_model.Saving(pair[1], jnp.int32(250), jnp.bool_(False))
-                saved = codec_model.save(
-                    pair[0], planes, saving, scale=scale, motion=motion, fit=fit
+            def one_setting(setting):
+                own_key, preset, crf = setting
+                settings = EncoderSettings(0, preset, crf, 250)
+                encoder = h264.Encoder(
+                    own_key, settings, frames.shape[1:3], FPS, scale, motion, fit
                 )
-                return patches(codec_model.to_frames(saved))
+                _, saved = encoder(encoder.start(), to_planes(frames), jnp.arange(len(frames)))
+                return patches(to_frames(saved).clip(0, 1))
 
-            return jax.lax.map(one_setting, (jax.random.split(key, len(qps)), jnp.stack(qps)))
+            return jax.lax.map(one_setting, (jax.random.split(key, len(crfs)), presets, crfs))
 
         return jax.lax.map(
             one_clip, (jax.random.split(jax.random.key(0), len(clean)), clean, motion)
@@ -137,15 +139,15 @@ def statistics(saved: np.ndarray, clean: np.ndarray, pulse: np.ndarray) -> dict[
     }
 
 
-def fit_constants(data: dict[str, np.ndarray]) -> codec_model.CodecFit:
+def fit_constants(data: dict[str, np.ndarray]) -> h264.CodecFit:
     clean, model = np.asarray(patches(data["clean"])), modelled(data)
     wanted = statistics(np.asarray(patches(data["x264"])), clean, data["pulse"])
-    start = np.array(codec_model.X264)
+    start = np.array(h264.X264)
     # The QPs move by sums, and the other constants by factors, which keeps them above zero.
-    is_qp = np.array(["qp" in name and "slope" not in name for name in codec_model.X264._fields])
+    is_qp = np.array(["qp" in name and "slope" not in name for name in h264.X264._fields])
 
-    def constants(x: np.ndarray) -> codec_model.CodecFit:
-        return codec_model.CodecFit(*np.where(is_qp, start + 6 * x, start * np.exp(x)).tolist())
+    def constants(x: np.ndarray) -> h264.CodecFit:
+        return h264.CodecFit(*np.where(is_qp, start + 6 * x, start * np.exp(x)).tolist())
 
     def residuals(x: np.ndarray) -> np.ndarray:
         got = statistics(model(constants(x)), clean, data["pulse"])
@@ -157,12 +159,12 @@ def fit_constants(data: dict[str, np.ndarray]) -> codec_model.CodecFit:
         return scipy.optimize.approx_fprime(x, residuals, 0.12)
 
     found = scipy.optimize.least_squares(residuals, np.zeros(len(start)), slopes, max_nfev=7)
-    return codec_model.CodecFit(*(round(value, 3) for value in constants(found.x)))
+    return h264.CodecFit(*(round(value, 3) for value in constants(found.x)))
 
 
 def pos_snr_db(saved: np.ndarray, rates_bpm: np.ndarray) -> np.ndarray:
     """The SNR of POS in the middle of the face, for each clip and setting."""
-    colours = np.asarray(codec_model.to_frames(tuple(np.moveaxis(saved.mean(-2), -1, 0))), float)
+    colours = np.asarray(to_frames(tuple(np.moveaxis(saved.mean(-2), -1, 0))), float)
     return np.array(
         [
             [snr_db(bandpass(pos(rgb, FPS), FPS), FPS, rate) for rgb in clip]
@@ -173,7 +175,7 @@ def pos_snr_db(saved: np.ndarray, rates_bpm: np.ndarray) -> np.ndarray:
 
 def compare(data: dict[str, np.ndarray], plot: Path | None) -> None:
     clean = np.asarray(patches(data["clean"]))
-    saved = {"x264": np.asarray(patches(data["x264"])), "JAX": modelled(data)(codec_model.X264)}
+    saved = {"x264": np.asarray(patches(data["x264"])), "JAX": modelled(data)(h264.X264)}
     measures = {}
     for name, values in saved.items():
         found = statistics(values, clean, data["pulse"])

@@ -1,6 +1,6 @@
 """Checks that online clips are like stored ones, and measures the tracker's errors for them.
 
-python -m benchmarks.synthesis.online_checks pulse [--faces DIR]
+python -m benchmarks.synthesis.online_checks pulse [--config NAME] [--faces DIR]
 python -m benchmarks.synthesis.online_checks tracker [--faces DIR]
 
 `tracker` prints the constants of jaxppg/synth/tracker_model.py. It uses only synthetic clips,
@@ -21,10 +21,10 @@ from jaxppg.synth.tracker_model import LAG_S
 _AXES = {"right": (0, 3), "down": (1, 4), "log size": (2, 4), "roll": (5, 3)}  # Own pose, turn.
 
 
-def check_pulse(overrides: dict, clips: int) -> None:
-    """Prints how often POS finds the rate, and the pulse's depth, in lossless `portraits`."""
-    overrides = overrides | {"width": 256, "codec.codecs": ["lossless"], "portrait.stills": clips}
-    config, pos = synth.synth_config("portraits", overrides), load_method("pos")
+def check_pulse(name: str, overrides: dict, clips: int) -> None:
+    """Prints how often POS finds the rate, and the pulse's depth, in stored and online clips."""
+    overrides = overrides | {"height": 160, "width": 160, "portrait.stills": clips}
+    config, pos = synth.synth_config(name, overrides), load_method("pos")
     bank = synth.face_bank(config, count=clips, crop=pos.crop)
 
     def stored(index: int) -> tuple:
@@ -99,11 +99,15 @@ def _tracked(config: synth.SynthConfig, index: int) -> tuple[np.ndarray, np.ndar
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=("pulse", "tracker"))
+    parser.add_argument("--config", default="portraits", help="the synthesis config, for `pulse`")
     parser.add_argument("--faces", help="a folder of photographs (default: stills of avatars)")
     parser.add_argument("--clips", type=int, default=20, help="how many stored clips")
     args = parser.parse_args()
-    check = check_pulse if args.check == "pulse" else check_tracker
-    check({"duration_s": 10.0, "portrait.faces_dir": args.faces}, args.clips)
+    overrides = {"duration_s": 10.0, "portrait.faces_dir": args.faces}
+    if args.check == "pulse":
+        check_pulse(args.config, overrides, args.clips)
+    else:
+        check_tracker(overrides, args.clips)
 
 
 if __name__ == "__main__":
