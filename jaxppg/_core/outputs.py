@@ -39,7 +39,7 @@ _CONFIG = _STORED + rb'(  "sweep": \[.*)?\s*"title": .*"animator": '
 _READING = {
     "pulse.csv": rb"time_s,pulse" + _NUMBERS,
     "rates.csv": rb"time_s,heart_rate_bpm,quality,reliable,status,best_guess_bpm,start_s,end_s\n",
-    "beats.csv": rb"time_s,quality" + _NUMBERS,
+    "beats.csv": rb"time_s,quality(,uncertainty_s,after_gap)?" + _NUMBERS,
     "reading.json": rb'\{\n  "video": .*\n  "reliable_share": ',
     "report.html": rb"<!doctype html>.*<footer[^>]*>[^<]*read by jaxppg",
 }

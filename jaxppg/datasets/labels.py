@@ -212,7 +212,8 @@ def waveform_rate_bpm(values: np.ndarray, own_s: np.ndarray, times_s: np.ndarray
 
 def _lowest_peak_bpm(pulse: np.ndarray, fps: float) -> float:
     """Returns the rate of the lowest spectral peak of [T] that is not faint."""
-    rates_bpm, power = periodogram(pulse, fps, (0.35, 5.0))
+    # Under a few cycles, a peak is the mark of the window's ends.
+    rates_bpm, power = periodogram(pulse, fps, (np.clip(2.5 * fps / len(pulse), 0.35, 2), 5.0))
     is_peak = np.r_[False, (power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]), False]
     return float(rates_bpm[np.argmax(is_peak & (power > _FAINT_SHARE * power.max()))])
 

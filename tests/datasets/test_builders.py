@@ -188,8 +188,8 @@ def test_a_new_synthesis_field_enters_the_key_only_when_it_is_set():
     newer = dataclasses.make_dataclass(
         "Newer", [("added", int, 0)], bases=(type(old),), frozen=True
     )
-    keys = [synthetic._key_fields(newer(**vars(old), added=x), newer()) for x in (0, 1)]
-    assert keys[0] == synthetic._key_fields(old, type(old)()) != keys[1]
+    keys = [synthetic._changed_fields(newer(**vars(old), added=x), newer()) for x in (0, 1)]
+    assert keys[0] == synthetic._changed_fields(old, type(old)()) != keys[1]
 
 
 @pytest.mark.parametrize("way", ["--data-dir", "--out", "JAXPPG_DATA_DIR", "TFDS_DATA_DIR", "row"])

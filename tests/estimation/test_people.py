@@ -20,7 +20,7 @@ FIRST, SECOND = (pytest.approx(rate_bpm, abs=1.5) for rate_bpm in RATES_BPM)
 @pytest.fixture(scope="module")
 def people(ubfc_folder):
     """Two people, 24 s of each: [2, T, SIDE, SIDE, 3]."""
-    videos = [types.SimpleNamespace(path=ubfc_folder / f"subject{n}/vid.mp4") for n in (1, 2)]
+    videos = [types.SimpleNamespace(path=ubfc_folder / f"subject{n}/vid.mp4") for n in (2, 3)]
     pairs = zip(videos, RATES_BPM, strict=True)
     return np.stack([painted(video, rate_bpm, 24, FPS) for video, rate_bpm in pairs])
 

@@ -132,7 +132,7 @@ def test_a_method_made_for_the_cpu_is_compiled_for_it_beside_a_gpu(method_of, mo
     with on_cpu():
         method = method_of()
         assert default_platform() == "cpu" and compiler_options()
-    assert default_platform() == "gpu" and not compiler_options()
+    assert default_platform() == "gpu" and all("gpu" in x for x in compiler_options())
     platforms, apply = [], method._apply
     method._apply = lambda *args: platforms.append(default_platform()) or apply(*args)
     method.warm_up()

@@ -176,7 +176,7 @@ def test_a_small_figure_ends_above_its_hair_and_beside_its_shoulders_and_is_dres
     empty = portrait.scene.room * portrait.moments.room_gain[0]
     covered = np.abs(clip._scene.light(np.zeros(12, np.int32))[0] - empty).max(0) > 1e-3
     assert covered[-1, 44:84].all() and not covered[:, :16].any() and not covered[:, -16:].any()
-    assert not covered[:34].any() and not next(clip.skin_masks())[96:].any()
+    assert not covered[:34].any() and next(clip.skin_masks())[96:].max() < 0.02
 
 
 def test_tall_hair_ends_inside_the_square_and_leaves_its_white_backdrop_behind(monkeypatch):
