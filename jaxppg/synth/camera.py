@@ -208,11 +208,9 @@ def _sensed(
 
 
 def _blurred(plane: jax.Array, weight: jax.Array) -> jax.Array:
-    above = jnp.concatenate([plane[:1], plane[:-1]])
-    below = jnp.concatenate([plane[1:], plane[-1:]])
-    left = jnp.concatenate([plane[:, :1], plane[:, :-1]], 1)
-    right = jnp.concatenate([plane[:, 1:], plane[:, -1:]], 1)
-    return plane + weight * (above + below + left + right - 4 * plane) * 0.6
+    padded = once(lambda: jnp.pad(plane, 1, mode="edge"))
+    around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
+    return plane + weight * (around - 4 * plane) * 0.6
 
 
 def _noise(

@@ -12,7 +12,7 @@ import optax
 
 from jaxppg._core.devices import on_cpu
 from jaxppg._core.errors import ConfigError
-from jaxppg._core.jit import compiler_options
+from jaxppg._core.jit import accepted, compiler_options
 from jaxppg.training.config import TrainConfig
 from jaxppg.training.distributed import DEVICES
 from jaxppg.training.optimizers import Optimizer
@@ -89,7 +89,7 @@ def initial_state(config: StepConfig, variables: Variables, seed: int) -> TrainS
 def run_once(function: Callable[[Any], Any], argument: Any) -> Any:
     """Compiles `function` quickly, for the CPU, and returns its result in NumPy."""
     with on_cpu():
-        options = compiler_options(seldom_run=True)
+        options = compiler_options() | accepted({"xla_backend_optimization_level": 0})
         return jax.device_get(jax.jit(function, compiler_options=options)(argument))
 
 
