@@ -9,6 +9,6 @@ import lazy_loader
 # Both must take effect before any use of JAX.
 from jaxppg._core import forks as _forks, xla_flags as _xla_flags  # noqa: F401
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
