@@ -93,12 +93,26 @@ class _Block(nn.Module):
         layer_norm = functools.partial(nn.LayerNorm, epsilon=1e-5, dtype=x.dtype)
         tokens = x.reshape(len(x), -1, width)
         tokens += _BidirectionalMamba(name="mamba")(layer_norm(name="norm1")(tokens))
-        x = layer_norm(name="norm2")(tokens).reshape(x.shape)
+        tokens = layer_norm(name="norm2")(tokens)
+        x = tokens.reshape(x.shape)
 
-        pooled = jnp.stack([x.mean((1, 2, 3)), x.max((1, 2, 3))], 1)[:, :, None, None]
+        pooled = jnp.stack([tokens.mean(1), _token_max(tokens)], 1)[:, :, None, None]
         hidden = nn.relu(Conv(width // 2, (1, 1, 1), use_bias=False, name="squeeze")(pooled))
         gates = Conv(width, (1, 1, 1), use_bias=False, name="excite")(hidden)
         return x * nn.sigmoid(gates.sum(1, keepdims=True))
+
+
+@jax.custom_jvp
+def _token_max(tokens: jax.Array) -> jax.Array:
+    """Takes the maximum of [B, L, C] over L. Its gradient finds the token by index.
+
+    JAX's own looks for an equal value. XLA may compute the tokens twice and round them differently,
+    and the gradient is then 0 / 0.
+    """
+    return tokens.max(1)
+
+
+_token_max.defjvps(lambda change, _, x: jnp.take_along_axis(change, x.argmax(1)[:, None], 1)[:, 0])
 
 
 class _BidirectionalMamba(nn.Module):
