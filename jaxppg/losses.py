@@ -248,7 +248,9 @@ def lag_tolerant(loss: Loss, max_lag_frames: int) -> Loss:
             pulse = jax.lax.dynamic_slice_in_dim(labels.pulse, start, kept, axis=-1)
             return loss(middle, unshifted._replace(pulse=pulse))
 
-        return jax.vmap(shifted)(jnp.arange(2 * max_lag_frames + 1)).min(0)
+        by_lag = jax.vmap(shifted)(jnp.arange(2 * max_lag_frames + 1))
+        # By index, since the gradient of `min` is NaN where XLA rounds two copies differently.
+        return jnp.take_along_axis(by_lag, by_lag.argmin(0)[None], 0)[0]
 
     return tolerant
 
