@@ -10,10 +10,22 @@ import pytest
 
 from benchmarks.accuracy.learning import Trial
 from jaxppg import losses, training
+from jaxppg._core.jit import compiler_options
 from jaxppg.training.network_loss import initial_variables
 
 # RhythmFormer's loss is 0.2 (1 - r), plus nearly the entropy of its 105 classes.
 RHYTHMFORMER_AT_HALF = np.log(105) + 0.2 * 0.5
+
+
+@pytest.fixture(autouse=True)
+def optimised_long_runs(monkeypatch):
+    """A hundred steps repay the optimisations that conftest.py turns off."""
+
+    def options(*, seldom_run=False):
+        level = {} if seldom_run else {"xla_backend_optimization_level": 3}
+        return compiler_options(seldom_run=seldom_run) | level
+
+    monkeypatch.setattr("jaxppg.training.step.compiler_options", options)
 
 
 def people(rng, trial):
