@@ -25,6 +25,7 @@ _RATE_WINDOW_S = 8.0
 _PEAK_BAND_HZ = (0.6, 5.0)  # A slower rhythm is taken for the pulse only on more evidence.
 _FUNDAMENTAL_SHARE = 0.35
 _FAINT_SHARE = 0.03
+_FASTEST_BREATHING_PER_MIN = 65.0
 _LENGTH_SLACK_S = 1.0
 _LONGEST_GAP_S = 0.5
 _LONGEST_FLAT_S = 2.0
@@ -219,7 +220,7 @@ def _lowest_peak_bpm(pulse: np.ndarray, fps: float) -> float:
 
 
 def _has_harmonics(pulse: np.ndarray, fps: float, rate_bpm: np.ndarray, where: np.ndarray) -> bool:
-    """Says whether strong odd and even harmonics keep in phase with a rhythm over `where` [T]."""
+    """Says whether strong harmonics keep in phase with a rhythm over `where` [T]."""
     if not pulse[where].any():
         return False
     carrier = np.exp(2j * np.pi * np.cumsum(rate_bpm / 60 / fps))
@@ -228,8 +229,10 @@ def _has_harmonics(pulse: np.ndarray, fps: float, rate_bpm: np.ndarray, where: n
     amplitudes = np.exp(-1j * np.outer([2, 3, 4], phase)) @ pulse[where] / where.sum()
     second, third, fourth = 2 * np.abs(amplitudes) ** 2 / np.mean(pulse[where] ** 2)
     chance = fps / where.sum()  # A short stretch may keep in phase with anything.
+    # Breathing can keep in step with the heart, but then gives only odd or only even harmonics.
     has_both = min(third, max(second, fourth)) > 0.005 + 0.2 * chance
-    return bool(has_both and second + third + fourth > 0.25 + chance)
+    is_no_breath = has_both or np.median(rate_bpm[where]) > _FASTEST_BREATHING_PER_MIN
+    return bool(is_no_breath and second + third + fourth > 0.25 + chance)
 
 
 def fundamental_bpm(

@@ -18,6 +18,7 @@ from jaxppg.signals.resampling import even_times, mean_fps, nearest_indices, res
 from jaxppg.signals.spectra import peak_rate_bpm, window_starts
 
 _WINDOWS_AT_ONCE = 128  # Keeps the spectra of an hour's windows out of memory.
+_HARMONIC = 1.6  # A rate over this many times the true one is taken for a harmonic's.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -161,7 +162,7 @@ def _labelled_rates(clip: Clip, starts: np.ndarray, size: int, protocol: Protoco
     if not is_synthetic and clip.attributes.get("reference") not in ("ecg", "rate"):
         # In the clips that jaxppg 0.1 and 0.2 prepared, the rate can be a harmonic's.
         found_bpm = waveform_rate_bpm(np.nan_to_num(clip.pulse), clip.times_s, clip.times_s)
-        if np.mean(rates_bpm > 1.6 * found_bpm) > 0.05:
+        if np.mean(rates_bpm > _HARMONIC * found_bpm) > 0.05:
             rates_bpm = np.where(rates_bpm > 0, found_bpm, np.nan)
     if protocol.reference == "beats" and clip.attributes.get("reference") in ("ppg", "pressure"):
         rates_bpm = beat_rate_bpm(clip.pulse, clip.times_s, rates_bpm)
@@ -177,7 +178,7 @@ def _reference_rates(
         # In a slow pulse, or from a sensor that rings, a harmonic can be the highest peak.
         divided_bpm = contact_bpm / np.maximum(np.round(contact_bpm / labelled_bpm), 1)
         peak_bpm = np.where(np.abs(divided_bpm / labelled_bpm - 1) < 0.1, divided_bpm, contact_bpm)
-        reference_bpm = np.where(np.isnan(peak_bpm), labelled_bpm, peak_bpm)
+        reference_bpm = np.where(peak_bpm < _HARMONIC * labelled_bpm, peak_bpm, labelled_bpm)
     low, high = 60 * np.array(protocol.band_hz)
     is_inside = np.abs(labelled_bpm - labelled_bpm.clip(low, high)) < protocol.step_bpm
     return np.where(is_inside, reference_bpm, np.nan)

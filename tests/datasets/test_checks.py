@@ -177,7 +177,7 @@ def beats_of(bpm, shape):
 
 
 @pytest.mark.parametrize("echo", [0.35, 0.65])
-@pytest.mark.parametrize("bpm", [47, 58, 71])
+@pytest.mark.parametrize("bpm", [47, 58, 71, 92])
 def test_a_sensor_that_rings_does_not_multiply_the_rate(bpm, echo):
     ringing = [(0, 0.06, 1), (0.16, 0.07, -0.5), (0.32, 0.07, echo), (0.48, 0.08, -0.25)]
     pulse, times_s = beats_of(bpm, ringing)

@@ -123,6 +123,9 @@ def test_a_reference_that_its_own_label_contradicts_is_counted():
 def test_the_reference_is_never_a_harmonic_of_the_labelled_rate(harmonic):
     clip = dataclasses.replace(clip_at(56), pulse=sine(55) + 3 * sine(55 * harmonic))
     np.testing.assert_allclose(score(clip, sine(55)).reference_bpm, 55, atol=0.1)
+    # In an uneven pulse, the highest peak may be the harmonic of its fastest stretch.
+    clip = dataclasses.replace(clip, pulse=sine(55) + 3 * sine(50 * harmonic))
+    np.testing.assert_allclose(score(clip, sine(55)).reference_bpm, 56, atol=0.1)
 
 
 @pytest.mark.parametrize(("true_bpm", "labelled_bpm"), [(34, 34), (34, 68), (39, 39), (208, 208)])
