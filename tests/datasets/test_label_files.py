@@ -52,6 +52,10 @@ def labels(folder, text, **columns):
 
 T50, T200 = WHO.times_s(50), WHO.times_s(200)
 WAVES = {
+    "a faint wave on a bright 8-bit level": (
+        table(["time_s,R"], "{:.2f},{:.4f}", T50, wave(50, 240, 0.5)),
+        {},
+    ),
     "start and rate": (
         table(["1650000000.00", "32.000000"], "{:.2f}", wave(32, 0, 90)),
         {"label_rate_hz": 32},

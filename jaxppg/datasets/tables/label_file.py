@@ -33,6 +33,7 @@ _COUNTER_NAMES = {"", "index", "sample", "frame", "n", "no", "row", "unnamed0"}
 _MOST_STATED_ROWS = 4
 _CLOCK_SLACK_S = 1.0
 _SHORTEST_CHECKED_S = 1.5
+_FASTEST_USUAL_BPM = 220  # Values above it are more likely a bright 8-bit signal than a rate.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +88,7 @@ class FileReference(Reference):
             return "" if could_be_rate else "rise and fall like a wave, and not like a heart rate"
         if signal_kinds.is_ecg(values, times_s):
             return "have the spikes of an ECG"
-        if could_be_rate and not self.kind_from:
+        if could_be_rate and not self.kind_from and np.median(values) <= _FASTEST_USUAL_BPM:
             return "could be a heart rate or a pulse wave"
         if np.ptp(values) and not signal_kinds.has_pulse(values, times_s):
             return "show no pulse at a human rate, unless their times are wrong"
