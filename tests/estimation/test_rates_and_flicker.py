@@ -1,5 +1,7 @@
 """Very slow and fast hearts, and rolling flicker, on painted video through the shipped network."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from painted_faces import SIDE, painted
@@ -101,6 +103,17 @@ def test_a_slow_wave_fills_in_for_a_hidden_pulse_only_near_its_rate(clear_bpm, i
         confident_in_any_wave, signal, times_s, times_s >= 0, np.ones((1800, 3))
     )
     assert (speed[:600] > 1).any() == is_taken
+
+
+def test_a_method_with_no_confidence_keeps_its_pulse_beside_a_wave_at_a_third_of_the_rate():
+    times_s = np.arange(450) / 30
+    signal = np.sin(2 * np.pi * 96 / 60 * times_s) + 2 * np.sin(2 * np.pi * 31 / 60 * times_s)
+
+    def predict(*video):
+        return dataclasses.replace(confident_in_any_wave(*video), confidence=None)
+
+    _, speed = predict_at_any_rate(predict, signal, times_s, times_s >= 0, np.ones((450, 3)))
+    assert (speed == 1).all()
 
 
 @pytest.mark.parametrize("bands", [0, 0.15, -0.4, 1.3, 5])

@@ -129,7 +129,9 @@ class _RunReader:
             extreme |= (new_bpm < _SLOW_BPM * min(1, 3 / speed)) & (new_confidence > old_confidence)
         low_bpm, high_bpm = np.minimum(old_bpm, new_bpm), np.maximum(old_bpm, new_bpm)
         harmonic = np.rint(high_bpm / low_bpm)
-        related = (harmonic <= 3) & (abs(high_bpm / harmonic - low_bpm) < 0.08 * low_bpm)
+        # Noise often has a peak near a third of the rate. Only a confidence tells it from a pulse.
+        highest = 2 if np.isnan(other[:, 1]).all() else 3
+        related = (harmonic <= highest) & (abs(high_bpm / harmonic - low_bpm) < 0.08 * low_bpm)
         # In a faster copy, breathing has a pulse's rate. So it never replaces another clear rate.
         # A method with no confidence has NaN, and then only a related rate is taken.
         doubted = (old_confidence < _CONFIDENT) & (new_confidence >= _CONFIDENT)
