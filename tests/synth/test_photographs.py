@@ -33,8 +33,8 @@ def test_adding_photographs_or_moving_their_folder_moves_nobody(tmp_path):
 def test_a_subfolder_states_the_split_where_none_would_fall_in_it(tmp_path):
     names = ["0.png", "1.png", "2.png"]
     config = folder_of(tmp_path / "test", names)
-    with pytest.raises(DataError, match=r"too few.*subfolder named test"):
-        own_photographs(config, "test")
+    with pytest.warns(UserWarning, match=r"stills of avatars.*subfolder named test"):
+        assert not own_photographs(config, "test")
     config = folder_of(tmp_path / "more", [*names, "Test/3.png", "validation/4.png"])
     assert list(splits_of(config).values()) == ["train"] * 3 + ["validation", "test"]
 

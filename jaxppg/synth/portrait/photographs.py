@@ -1,6 +1,7 @@
 """Which of the user's photographs each split may use."""
 
 import functools
+import warnings
 from pathlib import Path
 
 from jaxppg._core.allocation import position
@@ -26,10 +27,11 @@ def own_photographs(config: PortraitConfig, split: str) -> tuple[Path, ...]:
     else:
         splits = _by_name(photographs, config.places())
     own = tuple(path for path, its in zip(photographs, splits, strict=True) if its == split)
-    if not own:
-        raise DataError(
-            f"The photographs are too few: none of the {len(photographs)} falls in the split "
-            f"'{split}'. Add more, or move some into a subfolder named {split}."
+    if not own:  # One borrowed from another split would move back once more were added.
+        warnings.warn(
+            f"None of the {len(photographs)} photographs falls in the split '{split}', so it shows "
+            f"stills of avatars. To use your own faces, move some into a subfolder named {split}.",
+            stacklevel=1,
         )
     return own
 
