@@ -16,7 +16,7 @@ from jaxppg._core.jit import barrier
 
 Result = TypeVar("Result")
 
-_LARGE_FRAME = 2**15  # Numbers. A block of such frames would not stay in the cache.
+_LARGE_FRAME = 2**16  # Numbers. A block of such frames would not stay in the cache.
 _PIXELS = 2**17  # An array of a clip that is larger than this holds its video.
 
 

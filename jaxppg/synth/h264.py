@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxppg._core.devices import is_cpu
 from jaxppg._core.numerics import exact_matmul
 from jaxppg.synth.codec import PRESETS, EncoderSettings
 from jaxppg.synth.fusion import once, unrolled_steps
@@ -226,8 +225,4 @@ def _block_dct(
 
 def _apply(rows: jax.Array, pictures: jax.Array, columns: jax.Array) -> jax.Array:
     """Returns `rows @ picture @ columns.T` for each of the pictures [N, h, w]."""
-    across = exact_matmul(pictures, columns.T)
-    # One small product for each picture saves a CPU two transposes.
-    return exact_matmul(
-        jnp.broadcast_to(rows, (len(across), *rows.shape)) if is_cpu() else rows, across
-    )
+    return exact_matmul(rows, exact_matmul(pictures, columns.T))
