@@ -61,8 +61,8 @@ def run(args: argparse.Namespace) -> int:
     check_fps(args.fps)
     choice, method = FaceChoice(args.face, args.box), pending_method(args.method, args.checkpoint)
     folders = output_folders(out, args.videos) if out else [None] * len(args.videos)
-    for folder in filter(None, folders):
-        outputs.check_folder(folder, outputs.ESTIMATE)
+    for each in filter(None, folders):
+        outputs.check_folder(each, outputs.ESTIMATE)
     progress, all_read = _Progress(), True
     results = read_files(args.videos, method, choice, fps=args.fps, progress=progress)
     with contextlib.closing(results):

@@ -174,7 +174,8 @@ def _avatars(
         for (person, number), take in wanted:
             key = jax.random.fold_in(jax.random.key(number), take)
             render = functools.partial(
-                *(render_take, key, filming, breathing.ranges(), crop, config.frames),
+                render_take,
+                *(key, filming, breathing.ranges(), crop, config.frames),
                 person=number,
                 take=take,
                 **camera,

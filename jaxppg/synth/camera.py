@@ -86,7 +86,7 @@ def sample_camera(
     log_gains *= sampler.log_uniform(ranges.flicker)
     # The room's light may throb at any rate, and the face's own at a heart's.
     in_room, on_face = jax.vmap(light.flicker, (0, None, None, 0))(
-        jax.random.split(flicker_key), frames, fps, np.float32([[0.6, 6.0], [0.5, 4.0]])
+        jax.random.split(flicker_key), frames, fps, jnp.array([[0.6, 6.0], [0.5, 4.0]])
     )
     log_gains += sampler.chance(ranges.beat_share) * sampler.log_uniform(ranges.beat) * in_room
     on_face *= sampler.chance(ranges.face_flicker_share) * sampler.log_uniform(ranges.beat)

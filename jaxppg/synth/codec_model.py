@@ -136,8 +136,9 @@ class Transcoder:
             assert self._second
             own = jnp.array([slopes_of(plane[0]) for plane in planes])
             slopes = once(jnp.where, numbers[0] == 0, own, slopes)
-            edited = once(self._edited, planes, slopes, numbers)
-            second, saved = self._second(second, edited, numbers)
+            second, saved = self._second(
+                second, once(self._edited, planes, slopes, numbers), numbers
+            )
             return [second, slopes], saved
 
         if self._second:
@@ -159,8 +160,8 @@ class Transcoder:
     def _edited(self, planes: Planes, slopes: jax.Array, numbers: jax.Array) -> Planes:
         """Crops follow the face, so they keep only a little of a shake, which `slopes` give."""
         edit, shape = self._transcoding.edit, self._spot.shape
-        change = light.relighting(planes, edit.screen[numbers], self._spot, edit.exposure[numbers])
-        change = light.in_whole_levels(change, *self._rounding)
+        smooth = light.relighting(planes, edit.screen[numbers], self._spot, edit.exposure[numbers])
+        change = light.in_whole_levels(smooth, *self._rounding)
         y, x = np.indices(shape) - (np.array(shape)[:, None, None] - 1) / 2
         right, down, zoom, roll = self._missed[numbers].T[..., None, None]
         shift_x = self._placement.face_pixels * right + zoom * x - roll * y

@@ -84,13 +84,13 @@ class SynthConfig:
     def ranges(self) -> Ranges:
         """Returns all that the sampler needs of the config, as arrays."""
         people = self.avatar if self.kind == "avatar" else self.portrait
-        face_pixels = np.float32(self.portrait.face_size) * min(self.height, self.width)
+        face_pixels = np.array(self.portrait.face_size, np.float32) * min(self.height, self.width)
         return Ranges.of(
             self,
             seed=np.int32(self.seed),
-            size=np.float32((self.height, self.width)),
+            size=np.array((self.height, self.width), np.float32),
             nir=self.modality == "nir",
-            channel_weights=np.float32(CHANNEL_WEIGHTS[people.channel_weights]),
+            channel_weights=np.array(CHANNEL_WEIGHTS[people.channel_weights], np.float32),
             channel_jitter=np.float32(people.channel_jitter),
             fitted_skin=people.skin_model == "fitted",
             cadence_near_pulse_share=np.float32(people.cadence_near_pulse_share),

@@ -98,7 +98,7 @@ class PulseConfig:
         return Ranges.of(
             self,
             rate_quantiles=rate_quantiles(self.rate_bpm, self.kde_rates_bpm),
-            rhythm_shares=np.float32(self.rhythm_shares),
+            rhythm_shares=np.array(self.rhythm_shares, np.float32),
             four_landmark=self.model == "four_landmark",
         )
 

@@ -87,7 +87,7 @@ def smooth_images(cells: jax.Array, height: int, width: int) -> jax.Array:
     def spread(count: int, length: int) -> np.ndarray:
         gaps = np.linspace(0, count - 1, length)[:, None] - np.arange(count)
         weights = np.where(abs(gaps) < 4, np.exp(-(gaps**2)), 0)
-        return np.float32(weights / np.linalg.norm(weights, axis=-1, keepdims=True))  # type: ignore[return-value]
+        return (weights / np.linalg.norm(weights, axis=-1, keepdims=True)).astype(np.float32)
 
     tall = exact_matmul(spread(cells.shape[-2], height), cells)
     return exact_matmul(tall, spread(cells.shape[-1], width).T)

@@ -61,7 +61,7 @@ class SyntheticClip:
     def skin_masks(self) -> Iterator[np.ndarray]:
         """Yields each frame's mask of bare skin, [H, W] in [0, 1]. It follows any edit."""
         step, size = _frame_step(self._sample), self._size()
-        transcoding, face = self._sample.transcoding, np.float32(self._scene.face)
+        transcoding, face = self._sample.transcoding, jnp.array(self._scene.face)
         for wanted, numbers in _blocks(self._config.frames):
             masks = self._scene.skin_masks(numbers)
             if transcoding.resaved:
@@ -78,7 +78,7 @@ class SyntheticClip:
 
     def _spot(self) -> jax.Array:
         shape = (self._config.height, self._config.width)
-        return compiled(face_spot, "shape")(self._sample.spot, np.float32(self._scene.face), shape)
+        return compiled(face_spot, "shape")(self._sample.spot, jnp.array(self._scene.face), shape)
 
     def _filmed(self, *, rgb: bool) -> Iterator[Frame]:
         # The next block is begun first, so that JAX renders it while the codec takes this one.
@@ -104,7 +104,7 @@ class SyntheticClip:
         """Applies the edit. The host thins and shrinks, which change the video's shape."""
         sample, (width, height) = self._sample, self._size()
         edit, step = sample.transcoding.edit, _frame_step(sample)
-        setting = (np.float32(self._scene.face), self._spot())
+        setting = (jnp.array(self._scene.face), self._spot())
         sizes = ((width, height), *[(width // 2, height // 2)] * 2)
         for number, frame in itertools.islice(enumerate(frames), 0, None, step):
             planes = compiled(_edit_frame)(sample.noise_key, edit, yuv420(frame), number, *setting)

@@ -4,6 +4,8 @@ A track is [T, 4]: the crop's centre (right, down) in face sizes, its log size a
 radians. benchmarks/synthesis/online_checks.py measures the constants on stored synthetic clips.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,7 +45,7 @@ def sample_track(key: jax.Array, pose: jax.Array, fps: ArrayLike, crop: CropSpec
     pull, fade = 1 - jnp.exp(-1 / (fps * LAG_S)), jnp.exp(-1 / (fps * _JITTER_FADE_S))
     step = JITTER_STEP * jnp.exp(JITTER_SPREAD * normal[0, 0]) * jnp.sqrt(30 / fps)
     lagging = pull**2 * leaky_sum(leaky_sum((missed - missed[0]).T, 1 - pull), 1 - pull).T
-    steps = step * normal[3:].at[0].set(normal[1] * jax.lax.rsqrt(1 - fade**2))
+    steps = normal[3:].at[0].set(normal[1] * jax.lax.rsqrt(1 - fade**2)) * step
     errors = missed - missed[0] - lagging + leaky_sum(steps.T, fade).T
     track = own + TURN_SHIFT * turn + BIAS + BIAS_SPREAD * normal[2] + errors
     return _held(track) if crop.kind == "box" else track
@@ -66,6 +68,6 @@ def missed_shake(sampler: Sampler, drift: jax.Array, tremor: jax.Array) -> jax.A
     return sampler.log_uniform(_MISSED_TREMOR, 4) * (tremor + 0.15 * drift)
 
 
-def face_motion(pose: jax.Array) -> jax.Array:
+def face_motion(pose: Any) -> Any:
     """Returns the place of the face's centre [T, 2], in face sizes, given the head's pose."""
     return pose[:, :2] + TURN_SHIFT * pose[:, 3:5]

@@ -159,10 +159,10 @@ def _fading_variance(carry: _Carry, brightness: jax.Array) -> tuple[jax.Array, j
     power = sum(blocks[:, step] ** 2 for step in range(_BLOCK_STEPS)) / _BLOCK_STEPS
     fade = (0.75 ** np.arange(len(blocks) + 1)).astype(np.float32)
     if len(blocks) > 1:
-        ages = np.subtract.outer(*[np.arange(len(blocks))] * 2)
-        power = jnp.tensordot(np.tril(fade[abs(ages)]), power, 1)
-    variance = power + fade[1:, None, None] * carry.variance
-    return variance, np.cumsum(fade[:-1]) + fade[1:] * carry.weight
+        ages = abs(np.arange(len(blocks))[:, None] - np.arange(len(blocks)))
+        power = jnp.tensordot(np.tril(fade[ages]), power, 1)
+    variance = carry.variance * fade[1:, None, None] + power
+    return variance, carry.weight * fade[1:] + np.cumsum(fade[:-1])
 
 
 def _without_jumps(changes: jax.Array) -> jax.Array:

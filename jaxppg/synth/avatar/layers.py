@@ -86,12 +86,13 @@ def render_take(
     factor = -(-_LEAST_RENDERED_SIDE // max(crop.height, crop.width))
     height, width = factor * crop.height, factor * crop.width
     detail = min(1.0, factor * face_pixels(crop) / shot.face_pixels)
-    textures = filter_textures(shot.figure.textures, detail * shot.stage.camera.pixels_per_dm)
+    pixels_per_dm = detail * shot.stage.camera.pixels_per_dm
+    body_texture, overlay = filter_textures(shot.figure.textures, pixels_per_dm)
     backdrop = np.moveaxis(np.asarray(shot.stage.backdrop), 0, -1).copy()
     # With no backdrop of its own, a stage has one shape for frames of any size.
     stage = shot.stage._replace(
-        body_texture=textures[0], overlay_texture=textures[1], backdrop=None
-    )  # type: ignore[arg-type]
+        body_texture=body_texture, overlay_texture=overlay, backdrop=jnp.zeros(0)
+    )
     middle = np.array(take["size"][::-1]) / 2 - 0.5
 
     def view(right: float, down: float, log_size: float, roll: float) -> View:

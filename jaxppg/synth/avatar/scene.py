@@ -102,11 +102,11 @@ def direct(
     times_s = np.arange(len(physiology.pulse)) / fps
     lights, light_level = light_over_time(lighting, config, place, times_s)
 
-    moments = _as_float32(Moment(performance.pose, lights, np.zeros((len(times_s), 3))))
+    moments = Moment(*_as_float32((performance.pose, lights, np.zeros((len(times_s), 3)))))
     body, overlay = filter_textures(figure.textures, camera.pixels_per_dm)
     setting = _as_float32((np.moveaxis(place.backdrop, -1, 0), scatter_radius(nir), 1.0))
     stage = Stage(figure.geometry, body, overlay, camera, *setting)
-    pose = np.asarray(_head_pose(stage.geometry.joints, camera, moments.pose, np.float32(size)))
+    pose = np.asarray(_head_pose(stage.geometry.joints, camera, moments.pose, jnp.array(size)))
     yaw, pitch, roll = np.degrees(pose[:, 3:].T)
     labels = {"head_yaw_deg": yaw, "head_pitch_deg": pitch, "head_roll_deg": -roll}
     labels |= performance.labels | {"light_level": light_level}

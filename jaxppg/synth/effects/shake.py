@@ -32,7 +32,7 @@ def bounce(key: jax.Array, frames: int, fps: ArrayLike) -> tuple[jax.Array, jax.
     # The picture rises and brightens at each step, and may sway and roll at every second one.
     multiples = jnp.where(sampler.uniform((0, 1), 4) < np.array([0.5, 0, 0, 0.5]), 0.5, 1.0)
     turns = sampler.log_uniform((0.7, 3.0)) * multiples * jnp.arange(frames)[:, None] / fps
-    waves = sizes * jnp.sin(2 * jnp.pi * (turns + sampler.uniform((0, 1), 4)))
+    waves = jnp.sin(2 * jnp.pi * (turns + sampler.uniform((0, 1), 4))) * sizes
     return waves.at[:, 2].set(0), waves[:, 2]
 
 

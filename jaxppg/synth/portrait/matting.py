@@ -37,7 +37,7 @@ def matte(
     person = np.maximum(_ramp(cv2.GaussianBlur(likely, (0, 0), 2), 0.7, 0.95), oval)
 
     # Near the outline, a pixel is as opaque as it is unlike the backdrop: so are wisps of hair.
-    depth = cv2.distanceTransform(np.uint8(person > 0.5), cv2.DIST_L2, 3) * 2 / side
+    depth = cv2.distanceTransform((person > 0.5).astype(np.uint8), cv2.DIST_L2, 3) * 2 / side
     backdrop = _spread(picture, likely < 0.1)
     unlike = np.linalg.norm(picture - backdrop, axis=-1)
     contrast = _spread(unlike[..., None], depth > 0.02)[..., 0]
