@@ -164,7 +164,7 @@ def _avatars(
         )
     filming = Filming.of(config.avatar, config.modality == "nir")
     breathing = PulseConfig(breaths_per_min=config.pulse.breaths_per_min)
-    camera = {"fps": config.fps, "size": (config.height, config.width)}
+    camera: dict[str, Any] = {"fps": config.fps, "size": (config.height, config.width)}
     maps = hdr_files(config.avatar.hdr_dir) if config.avatar.hdr_dir else []
     settings = [ONLINE_VERSION, repr((filming, breathing, crop)), camera, config.frames]
     name = digest([*settings, [file_state(path) for path in maps]])

@@ -135,7 +135,7 @@ class Transcoder:
         def resave(second: Any, slopes: jax.Array) -> tuple[Any, Planes]:
             assert self._second
             own = jnp.array([slopes_of(plane[0]) for plane in planes])
-            slopes = once(jnp.where, numbers[0] == 0, own, slopes)
+            slopes = once(lambda: jnp.where(numbers[0] == 0, own, slopes))
             second, saved = self._second(
                 second, once(self._edited, planes, slopes, numbers), numbers
             )

@@ -9,6 +9,7 @@ STILL_AND_LOSSLESS = {
     "height": 128,
     "width": 128,
     "duration_s": 20.0,
+    "pulse.strength": (0.01, 0.014),
     "portrait.activity": (0.0, 0.0),
     "codec.codecs": ("lossless",),
 }
