@@ -180,7 +180,7 @@ def sample_physiology(
     """
     physiology = _synthetic_pulse(key, ranges, frames, fps, breathing)
     if recordings:
-        recorded = _recorded_pulse(jax.random.fold_in(key, 6), recordings, source, frames, fps)
+        recorded = _recorded_pulse(key, recordings, source, frames, fps)
         physiology = _where(recordings.serves(source), recorded, physiology)
     if breathing is not None:
         shown = jnp.where(jnp.isnan(breathing), physiology.breathing, breathing)
@@ -217,19 +217,25 @@ def check_length(frames: int, fps: ArrayLike, recordings: Pool | None = None) ->
         )
 
 
-def _recorded_pulse(
+def recorded_stretch(
     key: jax.Array, recordings: Pool, source: ArrayLike, frames: int, fps: ArrayLike
-) -> Physiology:
-    """Samples a sound stretch of the recordings, or else the soundest of those it tries."""
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the recording and the rows [T] of a sound stretch, or else of the soundest tried."""
     at = jnp.arange(frames) * RECORDING_HZ / fps
-    which, where = jax.random.uniform(key, (2, _CANDIDATES))
+    which, where = jax.random.uniform(jax.random.fold_in(key, 6), (2, _CANDIDATES))
     chosen = recordings.pick(source, which)
     spare = recordings.lengths[chosen] - 1 - at[-1]
     firsts = jnp.floor(where * jnp.maximum(spare, 0))
     ends = jax.vmap(recordings.rows)(chosen, jnp.stack([firsts, firsts + at[-1]], -1))
     shares = jnp.diff(ends["spoilt_before"])[:, 0] / at[-1]
     best = jnp.argmin(jnp.where(spare < 0, 2 - spare, jnp.maximum(shares, _MAX_SPOILT_SHARE)))
-    rows = recordings.rows(chosen[best], firsts[best] + at)
+    return chosen[best], firsts[best] + at
+
+
+def _recorded_pulse(
+    key: jax.Array, recordings: Pool, source: ArrayLike, frames: int, fps: ArrayLike
+) -> Physiology:
+    rows = recordings.rows(*recorded_stretch(key, recordings, source, frames, fps))
     pulse, phase = rows["pulse"] - rows["pulse"].mean(), rows["phase"] - jnp.floor(rows["phase"][0])
     return Physiology(pulse, phase, rows["rate_bpm"], rows["breathing"], recoil(phase))
 

@@ -26,16 +26,21 @@ _MIN_LIKENESS = 0.8  # Of a sound beat to the recording's mean beat.
 
 def pack_recordings(files: Sequence[Path], needed_s: float) -> Pool:
     """Reads the tables that hold `needed_s` of pulse or more."""
-    recordings = [read_recording(path) for path in files]
-    usable = [found for found in recordings if found and len(found["pulse"]) / _HZ >= needed_s]
+    with jax.ensure_compile_time_eval():  # `sample_pulse` may read them while it is traced.
+        return Pool.of(series=[read_recording(path) for path in usable_files(files, needed_s)])
+
+
+def usable_files(files: Sequence[Path], needed_s: float) -> list[Path]:
+    """Lists the tables that `pack_recordings` packs, in its order."""
+    found = zip(files, map(read_recording, files), strict=True)
+    usable = [path for path, its in found if its and len(its["pulse"]) / _HZ >= needed_s]
     if not usable:
         raise DataError(
             f"No table in 'pulse.recordings_dir' ({files[0].parent}) holds {needed_s:g} s of "
             "pulse. Give it tables with the columns 'Time [s]' and 'PLETH' (or 'PPG'), or make "
             "'duration_s' shorter."
         )
-    with jax.ensure_compile_time_eval():  # `sample_pulse` may read them while it is traced.
-        return Pool.of(series=usable)
+    return usable
 
 
 @functools.lru_cache(maxsize=256)

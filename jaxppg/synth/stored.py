@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxppg._core.files import local_path
 from jaxppg._core.jit import compiled
 from jaxppg.synth import clip
 from jaxppg.synth.camera import digitise, expose, noise_pool
@@ -21,6 +22,8 @@ from jaxppg.synth.effects.light import face_spot, relighting
 from jaxppg.synth.effects.shake import shaken
 from jaxppg.synth.fusion import once
 from jaxppg.synth.planes import ZERO_LEVELS, Planes, halved, quantised
+from jaxppg.synth.pool import Pool
+from jaxppg.synth.pulse import recorded_stretch
 from jaxppg.synth.ranges import Ranges
 from jaxppg.synth.scene import Scene
 from jaxppg.synth.skin import PulseDepth
@@ -158,8 +161,9 @@ def make_clip(config: SynthConfig, index: int, split: Split = "train") -> Synthe
         The clip's labels. Its frames are rendered when they are asked for.
     """
     ranges, recordings = config.ranges(), config.pulse.recordings(config.frames / config.fps)
+    key = clip_key(config, index, split)
     sample = compiled(clip.sample, "frames", seldom_run=True)(
-        clip_key(config, index, split), ranges, config.frames, config.fps, recordings
+        key, ranges, config.frames, config.fps, recordings
     )
     scene, step = _scene(config, ranges, index, split, sample), _frame_step(sample)
     first, resaved, edit, second = jax.device_get(sample.transcoding)
@@ -181,6 +185,8 @@ def make_clip(config: SynthConfig, index: int, split: Split = "train") -> Synthe
         "edit": _described(first.encoding(), edit) if resaved else None,
         **scene.attributes,
     }
+    if recordings and sample.has_pulse:
+        attributes["recording"] = _recording_name(config, key, recordings)
     return SyntheticClip(
         name=f"{split}-{index:05d}",
         subject=scene.subject,
@@ -193,6 +199,17 @@ def make_clip(config: SynthConfig, index: int, split: Split = "train") -> Synthe
         _scene=scene,
         _sample=sample,
     )
+
+
+def _recording_name(config: SynthConfig, key: jax.Array, recordings: Pool) -> str:
+    """Returns the path, within `pulse.recordings_dir`, of the table that gave a clip its pulse."""
+    from jaxppg.synth.recorded import usable_files  # It loads SciPy.
+
+    choose = compiled(recorded_stretch, "frames", seldom_run=True)
+    number, _ = choose(clip.pulse_key(key), recordings, 0, config.frames, config.fps)
+    path = usable_files(config.pulse.files(), config.frames / config.fps)[int(number)]
+    name = path.relative_to(local_path(config.pulse.recordings_dir or ""))
+    return name.as_posix() if name.parts else path.name
 
 
 def _frame_step(sample: clip.Sample) -> int:

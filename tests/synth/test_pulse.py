@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from jaxppg import synth
 from jaxppg._core.errors import ConfigError, DataError
 from jaxppg._core.jit import compiled
 from jaxppg.synth.pulse import PulseConfig, kde_bandwidth_bpm, resting_rate_bpm, sample_pulse
@@ -79,6 +80,18 @@ def test_a_recording_keeps_its_own_rate(tmp_path, header):
     assert np.corrcoef(physiology.pulse, np.cos(2 * np.pi * physiology.phase))[0, 1] > 0.97
     with pytest.raises(DataError, match="holds 60 s of pulse"):
         recorded(KEYS[0], config, 1800)
+
+
+def test_a_stored_clip_names_its_recording(tmp_path):
+    (tmp_path / "0.csv").write_text("Time [s], HR\n0,66\n1,66\n")
+    for rate_bpm in (60, 90):
+        write_recording(tmp_path / f"{rate_bpm}.csv", ("Time [s]", "PLETH"), rate_bpm)
+    pulse = {"model": "recorded", "recordings_dir": str(tmp_path), "absent": 0.0}
+    shape = {"duration_s": 2.0, "height": 96, "width": 96, "portrait.stills": 1}
+    config = synth.synth_config("portraits", shape | {"pulse": pulse})
+    clips = [synth.make_clip(config, index) for index in range(5)]
+    found = {(x.attributes["recording"], round(x.labels["heart_rate_bpm"].mean())) for x in clips}
+    assert found == {("60.csv", 60), ("90.csv", 90)}
 
 
 def test_a_stretch_in_which_the_sensor_slipped_is_not_used(tmp_path):
