@@ -64,7 +64,7 @@ def get_config(faces_dir: str = "") -> dict:
         "data": data,
         "train": {
             "data": {name: each[2] for name, each in SOURCES.items()},
-            "steps": 12_000,
+            "steps": 10_000,
             "batch_size": 64,
             "optimizer": "muon",
             "learning_rate": 3e-3,
