@@ -60,12 +60,15 @@ def sample(
     has_pulse, sampler = ~jnp.isnan(body.heart_rate_bpm[0]), Sampler(sampler_key, 16)
     jitter = jnp.exp(ranges.channel_jitter * _JITTER_SCALES * sampler.normal(3))
     strength = has_pulse * sampler.log_uniform(ranges.pulse.strength)
+    transcoding = sample_transcoding(codec_key, ranges.codec, frames, fps)
+    edit = transcoding.edit
+    screen, exposure = (jnp.where(ranges.nir, x[:, 1:2], x) for x in (edit.screen, edit.exposure))
     return Sample(
         body,
         has_pulse,
         PulseDepth(strength, ranges.channel_weights * jitter, ranges.fitted_skin, ranges.nir),
         sample_camera(camera_key, ranges.camera, frames, fps, nir=ranges.nir, has_pulse=has_pulse),
         sampler.uniform((0, 1), SPOT_NUMBERS),
-        sample_transcoding(codec_key, ranges.codec, frames, fps),
+        transcoding._replace(edit=edit._replace(screen=screen, exposure=exposure)),
         *own_keys,
     )

@@ -23,6 +23,7 @@ from jaxppg.synth.planes import Planes, slopes_of
 
 GROUP = 4  # x264 puts three B frames between the P frames of a calm picture.
 _BLOCK_PX = 8
+_NOTHING = 1e-3  # In levels.
 _MACROBLOCKS = 8  # Along a side. Past these, their errors repeat.
 
 
@@ -124,7 +125,8 @@ class Encoder:
             # A wrong motion vector moves a block's picture, by an amount that its slopes give.
             slips = self._slips[:, groups].at[..., self._macroblock].get(mode="promise_in_bounds")
             drift = slips[0] * state.slopes[0] + slips[1] * state.slopes[1]
-            return wanted[:, -1] + dither * noise, drift
+            # Grey video has no chroma, and a codec gives it none.
+            return wanted[:, -1] + (abs(wanted[:, -1]) > _NOTHING) * dither * noise, drift
 
         def p_frame(last: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
             target, drift, afresh = inputs
