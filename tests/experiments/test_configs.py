@@ -19,8 +19,8 @@ PARTS = {
     "wang_chahl": ("methods", "finetune"),
 }
 PAPERS = [f"papers/{paper}:{part}" for paper, parts in PARTS.items() for part in parts]
-# Each synthesis config takes some 20 s to compile, so these leave out most of theirs. PulseNet's
-# training step takes 40 s, so those that differ little are made to share one.
+# Each source takes time to store or render, so these leave out most of theirs. PulseNet's
+# training step takes 40 s to compile, so those that differ little are made to share one.
 PLAIN_STEP = ["--config.train.optimizer=adamw", "--config.train.augmentations=('mirror',)"]
 FIRST_STEP = "--config.train.average_decay=0.997"
 FEWER = {
@@ -33,6 +33,7 @@ FEWER = {
     "pulsenet_tuned": ["--config.train.data={'disturbed': 1}", "--config.start_from="],
     "pulsenet_refined": ["--config.train.data={'disturbed': 1}", *PLAIN_STEP],
     "pulsenet_polished": ["--config.train.data={'disturbed': 1}", *PLAIN_STEP],
+    "pulsenet_scratch": ["--config.train.data={'edited': 1, 'nir_avatars': 1}", *PLAIN_STEP],
     # quickstart trains online.
     "pulsenet_online": ["--config.train.data={'stored': 1}", FIRST_STEP],
 }
@@ -42,7 +43,7 @@ def test_no_paper_is_left_out():
     assert config_names("papers") == sorted(PARTS)
 
 
-@pytest.mark.parametrize("name", ["pulsenet_refined", "pulsenet_polished"])
+@pytest.mark.parametrize("name", ["pulsenet_refined", "pulsenet_polished", "pulsenet_scratch"])
 def test_the_augmentations_that_a_tiny_run_leaves_out_exist(name):
     (planned,) = plan_runs(read_config(name), {})
     assert callable(augmentations.build(planned.experiment.train.augmentations))
