@@ -79,9 +79,9 @@ def _cells(summary: Mapping[str, Any]) -> str:
 def _score_ours(method: Method, case: Case, cache: Path) -> ClipScore:
     frames, times_s, has_face = _crops(case.video, method.crop, cache)
     clip = _labelled(case, times_s)
-    kept = slice(len(clip.times_s))
-    prediction = predict_video(method, frames[kept], clip.times_s, has_face[kept])
-    return score_clip(clip, prediction, get_protocol())
+    whole = predict_video(method, frames, times_s, has_face)  # Of every frame, as in `estimate`.
+    labelled = [x if x is None else x[: len(clip.times_s)] for x in dataclasses.astuple(whole)]
+    return score_clip(clip, Prediction(*labelled), get_protocol())
 
 
 def _score_peer(peer: OpenRppg, case: Case, cache: Path) -> ClipScore:
