@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxppg._core.compilation_cache import use_compilation_cache
-from jaxppg._core.devices import default_platform
+from jaxppg._core.devices import default_platform, is_cpu
 from jaxppg._core.files import write_bytes
 from jaxppg._core.hashing import digest, sha256
 
@@ -42,7 +42,7 @@ def compiler_options(*, seldom_run: bool = False, keep_barriers: bool = False) -
             them first, and then fuses so eagerly that it computes the same values many times over.
     """
     use_compilation_cache()
-    if default_platform() != "cpu":
+    if not is_cpu():
         # Tuning each product on a GPU takes minutes, and ours are too small to gain from it.
         tuning = ("xla_gpu_enable_triton_gemm", "xla_gpu_experimental_enable_fusion_autotuner")
         return accepted(dict.fromkeys(tuning, False)) if default_platform() != "tpu" else {}
@@ -91,7 +91,7 @@ def jit_stored(function: Callable[..., Any], name: str | None) -> Callable[..., 
         usable = (
             folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
         )
-        if not usable or default_platform() != "cpu" or jax.config.values["jax_disable_jit"]:
+        if not usable or not is_cpu() or jax.config.values["jax_disable_jit"]:
             return plain(*arguments)
         settings = [str(jax.config.values.get(setting)) for setting in _TRACING_SETTINGS]
         shapes = [(leaf.shape, str(leaf.dtype)) for leaf in leaves]

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 
-from jaxppg._core.devices import default_platform
+from jaxppg._core.devices import is_cpu
 from jaxppg.models.cpu import depthwise, folded, planar, winograd
 from jaxppg.models.cpu.planar import Triple as Triple
 
@@ -35,7 +35,7 @@ def convolve(
     x: jax.Array, kernel: jax.Array, strides: Triple, padding: Triple, groups: int = 1
 ) -> jax.Array:
     """Convolves `x` with `kernel`. `padding` is the zeros on both sides of each axis."""
-    if _NATIVE.get() or default_platform() != "cpu":
+    if _NATIVE.get() or not is_cpu():
         return native_convolve(x, kernel, strides, padding, groups)
     # Most CPUs have no bfloat16 arithmetic, and Winograd's sums need the digits.
     y = _cpu_convolve(x.astype(jnp.float32), kernel.astype(jnp.float32), strides, padding, groups)

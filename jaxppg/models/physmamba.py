@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxppg import losses
-from jaxppg._core.devices import default_platform
+from jaxppg._core.devices import is_cpu
 from jaxppg.models.convolution import Triple
 from jaxppg.models.cpu.planar import pad_axis
 from jaxppg.models.layers import (
@@ -194,7 +194,7 @@ def selective_scan(
         The outputs, [B, L, E].
     """
     if parallel is None:
-        parallel = default_platform() != "cpu"
+        parallel = not is_cpu()
     batch, length, channels = x.shape
     block = min(length, _PARALLEL_BLOCK_TOKENS if parallel else _SEQUENTIAL_BLOCK_TOKENS)
 

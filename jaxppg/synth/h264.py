@@ -20,6 +20,7 @@ from jaxppg._core.numerics import exact_matmul
 from jaxppg.synth.codec import PRESETS, EncoderSettings
 from jaxppg.synth.fusion import once, unrolled_steps
 from jaxppg.synth.planes import Planes, slopes_of
+from jaxppg.synth.sampling import frame_noise
 
 GROUP = 4  # x264 puts three B frames between the P frames of a calm picture.
 _BLOCK_PX = 8
@@ -119,8 +120,7 @@ class Encoder:
         is_key = is_key.reshape(-1, GROUP, 1)
 
         def p_inputs() -> tuple[jax.Array, jax.Array]:
-            keys = jax.vmap(jax.random.fold_in, (None, 0))(self._dither_key, groups)
-            noise = jax.vmap(lambda key: jax.random.uniform(key, step.shape, minval=-1))(keys)
+            noise = frame_noise(self._dither_key, groups, step.shape)
             dither = 3**0.5 * self._dither * (1 + fit.moving_dither * self._moving[groups])
             # A wrong motion vector moves a block's picture, by an amount that its slopes give.
             slips = self._slips[:, groups].at[..., self._macroblock].get(mode="promise_in_bounds")

@@ -81,6 +81,12 @@ def smooth_noise(
     return jnp.fft.irfft(white * gain)[:, :frames]
 
 
+def frame_noise(key: jax.Array, numbers: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Samples [N, *shape] in [-1, 1). Each of the `numbers` gets the same noise in any block."""
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
+    return jax.vmap(lambda own: jax.random.uniform(own, shape, minval=-1))(keys)
+
+
 def smooth_images(cells: jax.Array, height: int, width: int) -> jax.Array:
     """Interpolates random numbers [..., h, w] smoothly to [..., height, width]."""
 

@@ -25,7 +25,7 @@ from jaxppg._core.files import (
     write_json,
 )
 from jaxppg._core.hashing import digest
-from jaxppg._core.records import CropSpec
+from jaxppg._core.records import MAX_GAP_S, CropSpec
 from jaxppg.datasets import timing
 from jaxppg.datasets.cache import shards
 from jaxppg.datasets.cache.index import FORMAT_VERSION, ClipInfo
@@ -36,7 +36,6 @@ from jaxppg.faces.crop import Crop, Cropper
 from jaxppg.video.frame import Frame
 
 CROP_VERSION = 2  # Raise it when tracking or cropping would give other pixels for the same video.
-_LONGEST_FACE_GAP_S = 0.5
 
 
 def data_root() -> Path:
@@ -179,7 +178,7 @@ class Job:
 
     def _describe(self, done: Labelled) -> ClipInfo:
         seen_s = done.times_s[done.has_face]
-        spans = np.split(seen_s, np.flatnonzero(np.diff(seen_s) > _LONGEST_FACE_GAP_S) + 1)
+        spans = np.split(seen_s, np.flatnonzero(np.diff(seen_s) > MAX_GAP_S) + 1)
         return ClipInfo(
             name=self.recording.name,
             subject=self.recording.subject,

@@ -111,9 +111,9 @@ def read_labels(path: Path, options: LabelOptions) -> FileReference:
     is_rate = kind in ("rate", "intervals")
     is_named = named and words_of(name) != ["pulse"]  # That is a rate as often as a wave.
 
-    values = table.numbers(column)
-    rows = slice(_stated_rows(table, clock, values, options.label_rate_hz), None)
-    values = _rates_bpm(path, values[rows], kind) if is_rate else values[rows]
+    numbers = table.numbers(column)
+    rows = slice(_stated_rows(table, clock, numbers, options.label_rate_hz), None)
+    values = _rates_bpm(path, numbers[rows], kind) if is_rate else numbers[rows]
     others = {key: x[rows] for key, x in _other_labels(table).items()}
     times_s = None
     if options.label_rate_hz:
@@ -124,7 +124,7 @@ def read_labels(path: Path, options: LabelOptions) -> FileReference:
             times_s, values = times_s[::-1], values[::-1]
             others = {key: x[::-1] for key, x in others.items()}
     elif kind == "intervals":  # They follow one another, and each rate is that of its middle.
-        intervals_s = _intervals_s(table.numbers(column)[rows])
+        intervals_s = _intervals_s(numbers[rows])
         times_s = np.nancumsum(intervals_s) - np.nan_to_num(intervals_s) / 2
     else:
         places = _places(table, rows)

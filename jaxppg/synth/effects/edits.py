@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxppg.synth.effects import exposure, light, shake
 from jaxppg.synth.planes import Planes
 from jaxppg.synth.ranges import Ranges
-from jaxppg.synth.sampling import Sampler
+from jaxppg.synth.sampling import Sampler, frame_noise
 
 KINDS = ("shrunk", "grey", "dimmed", "thinned", "shaken", "handheld", "screen")
 
@@ -65,7 +65,6 @@ def graded(
 ) -> Planes:
     """Dims and greys the frames `numbers`. Each pixel averages `averaged` recorded ones a side."""
     luma, *chroma = (edit.brightness * plane for plane in planes)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
-    noise = 3**0.5 * jax.vmap(lambda own: jax.random.uniform(own, luma.shape[1:], minval=-1))(keys)
+    noise = 3**0.5 * frame_noise(key, numbers, luma.shape[1:])
     luma += edit.noise / jnp.maximum(averaged, 1) * noise
     return luma, *(plane * ~edit.chosen["grey"] for plane in chroma)
